@@ -1,0 +1,64 @@
+"""Checks that turn a caller's arguments into clean numbers and arrays."""
+
+from __future__ import annotations
+
+from numbers import Integral, Real
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from femlite.errors import InputError, InputTypeError
+
+Array: TypeAlias = NDArray[Any]
+
+
+def whole_number(value: Any, what: str, minimum: int = 0) -> int:
+    """Return `value` as an int of at least `minimum`."""
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise InputTypeError(f"{what} must be a whole number, not {value!r}.")
+    if int(value) < minimum:
+        raise InputError(f"{what} must be at least {minimum}, not {value}.")
+    return int(value)
+
+
+def positive_number(value: Any, what: str) -> float:
+    """Return `value` as a finite float above zero."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise InputTypeError(f"{what} must be a real number, not {value!r}.")
+    if not 0 < float(value) < np.inf:
+        raise InputError(f"{what} must be positive and finite, not {value}.")
+    return float(value)
+
+
+def number_array(values: Any, what: str) -> Array:
+    """Return `values` as an array of float64, or of complex128 if they are complex."""
+    try:
+        array = np.asarray(values)
+    except ValueError as error:
+        raise InputError(f"{what} must be numbers in rows of equal length.") from error
+    if array.dtype.kind not in "biufc" and not all(isinstance(item, Real) for item in array.flat):
+        raise InputTypeError(f"{what} must be numbers, not {str(values)[:60]!r}.")
+    return array.astype(complex if array.dtype.kind == "c" else float, copy=False)
+
+
+def real_array(values: Any, what: str) -> Array:
+    """Return `values` as an array of finite floats."""
+    array = number_array(values, what)
+    if array.dtype.kind == "c":
+        raise InputTypeError(f"{what} must be real, not complex.")
+    if not np.isfinite(array).all():
+        row = f" (first in row {np.argwhere(~np.isfinite(array))[0][0]})" if array.ndim else ""
+        raise InputError(f"{what} must be finite, but there is NaN or infinity{row}.")
+    return array
+
+
+def read_only(array: Array) -> Array:
+    """Lock an array that cached data depend on."""
+    array.flags.writeable = False
+    return array
+
+
+def format_point(point: Any) -> str:
+    """Write a point for a message."""
+    return "(" + ", ".join(f"{float(coordinate):.10g}" for coordinate in np.ravel(point)) + ")"

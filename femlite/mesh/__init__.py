@@ -1,0 +1,7 @@
+"""Points, cells, topology, named parts, builders, refinement and point location."""
+
+from femlite.mesh.builders import GridMesh, IntervalMesh, RectangleMesh, UnitIntervalMesh, UnitSquareMesh
+from femlite.mesh.mesh import Mesh
+from femlite.mesh.predicates import near
+
+__all__ = ["GridMesh", "IntervalMesh", "Mesh", "RectangleMesh", "UnitIntervalMesh", "UnitSquareMesh", "near"]

@@ -1,0 +1,93 @@
+"""The map from the reference simplex to each cell."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from femlite.arrays import Array
+from femlite.mesh.topology import Topology, local_entities
+
+
+def determinant(matrix: Array) -> Array:
+    """The determinants of matrices stored as (dim, dim, ...)."""
+    if len(matrix) == 1:
+        return matrix[0, 0]
+    if len(matrix) == 2:
+        return matrix[0, 0] * matrix[1, 1] - matrix[0, 1] * matrix[1, 0]
+    return np.linalg.det(np.moveaxis(matrix, (0, 1), (-2, -1)))
+
+
+def inverse(matrix: Array) -> Array:
+    """The inverses of matrices stored as (dim, dim, ...)."""
+    if len(matrix) == 1:
+        return 1 / matrix
+    if len(matrix) == 2:
+        result = np.array([[matrix[1, 1], -matrix[0, 1]], [-matrix[1, 0], matrix[0, 0]]])
+        result /= determinant(matrix)
+        return result
+    return np.moveaxis(np.linalg.inv(np.moveaxis(matrix, (0, 1), (-2, -1))), (-2, -1), (0, 1))
+
+
+def barycentric(reference: Array) -> Array:
+    """(dim + 1, ...) barycentric coordinates of (dim, ...) reference coordinates."""
+    return np.concatenate([1 - reference.sum(axis=0, keepdims=True), reference])
+
+
+def barycentric_gradients(dim: int) -> Array:
+    """(dim + 1, dim): the reference gradient of each barycentric coordinate."""
+    return np.vstack([-np.ones(dim), np.eye(dim)])
+
+
+def reference_vertices(dim: int) -> Array:
+    """(dim, dim + 1): the corners of the reference simplex."""
+    return np.eye(dim + 1)[1:]
+
+
+class Geometry:
+    """x = origin + jacobian·ξ + Σ 4 λ_a λ_b bulge_ab over the edges ab, for every cell in the topology's order.
+
+    An edge's bulge is the step from the middle of its chord to its true midpoint; `bulge` is None where
+    all edges are straight.
+    """
+
+    def __init__(self, topology: Topology, edge_bulge: Array | None = None) -> None:
+        self._topology = topology
+        corners = topology.coordinates.take(topology.cells, axis=1)  # (dim, dim + 1, cells)
+        corners[:, 1:] -= corners[:, :1]
+        self.origin = corners[:, 0]  # (dim, cells)
+        self.jacobian = corners[:, 1:]  # (dim, dim, cells)
+        self.determinant = determinant(self.jacobian)  # (cells,), of either sign
+        self.bulge: Array | None = None  # (dim, edges a cell, cells)
+        self.curved = np.zeros(topology.cell_count, bool)
+        if edge_bulge is not None and edge_bulge.any():
+            self.bulge = edge_bulge[:, topology.entities(1).of_cells]
+            self.curved = np.asarray(self.bulge.any(axis=(0, 1)))
+
+    @cached_property
+    def inverse_jacobian(self) -> Array:
+        """(dim, dim, cells): ∂ξ_a/∂x_i of the straight cell."""
+        return inverse(self.jacobian)
+
+    @cached_property
+    def edge_lengths(self) -> Array:
+        """(edges a cell, cells): the chords, in the order of `local_entities`."""
+        dim = self._topology.dim
+        corners = np.concatenate([np.zeros_like(self.origin[:, None]), self.jacobian], axis=1)
+        return np.array([np.linalg.norm(corners[:, b] - corners[:, a], axis=0) for a, b in local_entities(dim, 1)])
+
+    @cached_property
+    def diameter(self) -> Array:
+        """(cells,): the longest chord."""
+        return self.edge_lengths.max(axis=0)
+
+    @cached_property
+    def rounding(self) -> float:
+        """How far apart two points can be and still differ only by rounding."""
+        return 8 * float(np.finfo(float).eps * np.abs(self._topology.coordinates).max())
+
+    def smallest_angle(self) -> float:
+        """The smallest angle of any triangle, in degrees."""
+        short, middle, long = np.sort(self.edge_lengths, axis=0)
+        return float(np.degrees(np.arctan2(2 * np.abs(self.determinant), middle**2 + long**2 - short**2).min()))

@@ -1,0 +1,87 @@
+"""Finding the cell that holds a point."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from femlite.arrays import Array
+from femlite.mesh.geometry import barycentric, barycentric_gradients
+from femlite.mesh.points import ReferencePoints
+
+if TYPE_CHECKING:
+    from femlite.mesh.mesh import Mesh
+
+_BRANCHES = 4
+_BLOCK = 8192
+_SLACK = 1e-10  # of a cell's size: a point this close to a cell is in it
+
+
+class Locator:
+    """A tree of bounding boxes over runs of consecutive cells, which lie close together in the topology's order."""
+
+    def __init__(self, mesh: Mesh) -> None:
+        self._mesh = mesh
+        geometry, topology = mesh.geometry, mesh.topology
+        corners = topology.coordinates[:, topology.cells]  # (dim, dim + 1, cells)
+        low, high = corners.min(axis=1), corners.max(axis=1)
+        margin = _SLACK * (high - low).max(axis=0) + geometry.rounding
+        if geometry.bulge is not None:
+            margin = margin + np.abs(geometry.bulge).sum(axis=1)
+        boxes = np.concatenate([low - margin, -high - margin])  # (2 dim, cells): inside means (x, −x) ≥ box
+        self._levels: list[Array] = []  # each (2 dim, parents, branches), root first
+        while not self._levels or boxes.shape[1] > 1:
+            padded = np.pad(boxes, [(0, 0), (0, -boxes.shape[1] % _BRANCHES)], constant_values=np.inf)
+            self._levels.insert(0, padded.reshape(len(boxes), -1, _BRANCHES))
+            boxes = self._levels[0].min(axis=2)
+
+    def locate(self, x: Array) -> tuple[Array, Array]:
+        """For (dim, points) coordinates: each point's cell, or −1, and its (dim, points) reference coordinates."""
+        cells, reference = np.full(x.shape[1], -1), np.zeros(x.shape)
+        for start in range(0, x.shape[1], _BLOCK):
+            block = x[:, start : start + _BLOCK]
+            points, candidates = self._candidates(block)
+            found, depth = self._pull_back(block[:, points], candidates)
+            deepest = np.zeros(block.shape[1])
+            np.fmax.at(deepest, points, depth)
+            best = depth == deepest[points]
+            cells[start + points[best]] = candidates[best]
+            reference[:, start + points[best]] = found[:, best]
+        return cells, reference
+
+    def _candidates(self, x: Array) -> tuple[Array, Array]:
+        """All pairs of a point and a cell whose box holds it."""
+        signed = np.concatenate([x, -x])
+        points, nodes = np.arange(x.shape[1]), np.zeros(x.shape[1], np.intp)
+        for boxes in self._levels:
+            inside = np.ones((len(points), _BRANCHES), bool)
+            for coordinate, bound in zip(signed, boxes, strict=True):
+                inside &= coordinate.take(points)[:, None] >= bound.take(nodes, axis=0)
+            pair, branch = np.divmod(np.flatnonzero(inside), _BRANCHES)
+            points, nodes = points.take(pair), nodes.take(pair) * _BRANCHES + branch
+        return points, nodes
+
+    def _pull_back(self, x: Array, cells: Array) -> tuple[Array, Array]:
+        """Reference coordinates, and a depth that is not negative where the point is in the cell."""
+        geometry = self._mesh.geometry
+        inverse = geometry.inverse_jacobian.take(cells, axis=-1)
+        reference = np.einsum("ain,in->an", inverse, x - geometry.origin.take(cells, axis=-1))
+        steepness = np.abs(np.tensordot(barycentric_gradients(len(x)), inverse, axes=1)).sum(axis=1)
+        slack = _SLACK + geometry.rounding * steepness  # (dim + 1, pairs)
+        curved = np.flatnonzero(geometry.curved[cells])
+        if len(curved):
+            reference[:, curved] = self._newton(x[:, curved], cells[curved], reference[:, curved], slack[0, curved])
+        return reference, (barycentric(reference) + slack).min(axis=0)
+
+    def _newton(self, x: Array, cells: Array, reference: Array, tolerance: Array) -> Array:
+        """Invert the map of curved cells; NaN where that fails, which happens only outside them."""
+        with np.errstate(all="ignore"):
+            for _ in range(12):
+                points = ReferencePoints(self._mesh, cells, reference)
+                step = np.einsum("ain,in->an", points.inverse_jacobian, x - points.x)
+                reference = reference + step
+                settled = np.abs(step).max(axis=0) <= tolerance
+                if settled.all():
+                    break
+        return np.where(settled, reference, np.nan)

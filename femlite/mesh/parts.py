@@ -1,0 +1,196 @@
+"""Named parts of a mesh, and how a `where` argument selects from them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from numbers import Integral
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+
+from femlite.arrays import Array, format_point
+from femlite.errors import InputTypeError, MeshError
+from femlite.mesh.predicates import Predicate, holds, matching_cells, matching_facets
+
+if TYPE_CHECKING:
+    from femlite.mesh.mesh import Mesh
+
+Where: TypeAlias = str | int | Predicate | Sequence[Any] | None
+
+_MARKERS = {"region": "mark_region", "boundary part": "mark_boundary", "curve": "mark_curve", "point": "mark_point"}
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """Cells, edges or points under a name, a number or both.
+
+    `members` is in the caller's numbering: cell indices for a region, and otherwise one row of point
+    indices for each edge or point.
+    """
+
+    dim: int
+    name: str | None
+    number: int | None
+    members: Array
+
+    def __str__(self) -> str:
+        if self.name is None:
+            return str(self.number)
+        return repr(self.name) if self.number is None else f"{self.name!r} ({self.number})"
+
+    def answers_to(self, key: str | int) -> bool:
+        return key == (self.name if isinstance(key, str) else self.number)
+
+
+class Parts:
+    """The parts of one mesh. Selections come back as sorted entity numbers of the mesh's topology."""
+
+    def __init__(self, mesh: Mesh) -> None:
+        self._mesh = mesh
+        self._parts: list[Part] = []
+
+    def __iter__(self) -> Iterator[Part]:
+        return iter(self._parts)
+
+    def add(self, dim: int, members: Any, name: str | None = None, number: int | None = None) -> None:
+        """Add a part, with `members` as in `Part`. Parts may overlap; all that share a key are selected by it."""
+        mesh = self._mesh
+        members = np.asarray(members, dtype=np.intp)
+        members = np.unique(members) if dim == mesh.dim else members.reshape(-1, dim + 1)
+        part = Part(dim, name, number, members)
+        if members.size and not 0 <= members.min() <= members.max() < len(
+            mesh.cells if dim == mesh.dim else mesh.points
+        ):
+            raise MeshError(f"The part {part} refers to cells or points that the mesh does not have.")
+        if dim < mesh.dim and ((found := mesh.topology.find(members)) < 0).any():
+            corners = " to ".join(format_point(point) for point in mesh.points[members[found.argmin()]])
+            raise MeshError(
+                f"The part {part} holds {corners}, which is not {'an edge' if dim else 'a vertex'} of any cell. "
+                "Embed it in the surface before meshing."
+            )
+        self._parts.append(part)
+
+    def mark(self, key: str | int, dim: int, entities: Array) -> None:
+        """Make `key` select these entities of the topology. An earlier part gives the key up, and keeps any other."""
+        if isinstance(key, bool) or not isinstance(key, str | Integral) or key == "":
+            raise InputTypeError(f"A part is marked with a name or a whole number, not {key!r}.")
+        named, topology = isinstance(key, str), self._mesh.topology
+        kept = [
+            Part(dim, None if named else part.name, part.number if named else None, part.members)
+            if part.dim == dim and part.answers_to(key)
+            else part
+            for part in self._parts
+        ]
+        self._parts = [part for part in kept if part.name is not None or part.number is not None]
+        if dim == self._mesh.dim:
+            members = topology.cell_order[entities]
+        else:
+            members = topology.vertex_order[topology.entities(dim).vertices[:, entities].T]
+        self.add(dim, members, *((str(key), None) if named else (None, int(key))))
+
+    def entities(self, part: Part) -> Array:
+        """The members of a part, as numbers of the topology."""
+        topology = self._mesh.topology
+        return np.unique(topology.cell_rank[part.members] if part.dim == topology.dim else topology.find(part.members))
+
+    def kind(self, part: Part) -> str:
+        """What a user would call the part."""
+        if part.dim == self._mesh.dim:
+            return "region"
+        if part.dim == self._mesh.dim - 1 and self._mesh.topology.on_boundary[self.entities(part)].all():
+            return "boundary part"
+        return "curve" if part.dim else "point"
+
+    def cells(self, where: Where) -> Array:
+        """The cells of a region."""
+        if where is None:
+            return np.arange(len(self._mesh.cells))
+        return self._select(where, self._mesh.dim, "region", lambda test: matching_cells(self._mesh, test))
+
+    def facets(self, where: Where, interior: bool = False) -> Array:
+        """The facets of a named part, wherever they lie; None or a predicate takes boundary or interior ones."""
+        pool = np.flatnonzero(~self._mesh.topology.on_boundary) if interior else self._mesh.topology.boundary_facets
+        if where is None:
+            return pool
+        kind = "curve" if interior else "boundary part"
+        return self._select(where, self._mesh.dim - 1, kind, lambda test: matching_facets(self._mesh, test, pool))
+
+    def vertices(self, where: Where) -> Array:
+        """Tagged points."""
+        return self._select(where, 0, "point", self._matching_vertices)
+
+    def boundary(self, where: Where) -> Array:
+        """Facets that must all lie on the boundary."""
+        facets = self.facets(where)
+        if not self._mesh.topology.on_boundary[facets].all():
+            raise MeshError(
+                f"{where!r} runs through the interior of the mesh, where ds and boundary fluxes have no meaning. "
+                f"Integrate over it with dS({where!r}); a DirichletBC works there too."
+            )
+        return facets
+
+    def facets_and_vertices(self, where: Where) -> tuple[Array, Array]:
+        """What a Dirichlet condition holds: facets, and else tagged points or the one vertex that a predicate picks."""
+        facets, vertices = [np.zeros(0, np.intp)], [np.zeros(0, np.intp)]
+        for key in [None] if where is None else _keys(where):
+            if callable(key):
+                pointwise = not len(matching_facets(self._mesh, key, self._mesh.topology.boundary_facets))
+                pointwise = pointwise and len(self._matching_vertices(key)) == 1
+            else:
+                pointwise = key is not None and not self._find(key, self._mesh.dim - 1) and bool(self._find(key, 0))
+            if pointwise and self._mesh.dim > 1:
+                vertices.append(self.vertices(key))
+            else:
+                facets.append(self.facets(key))
+        return np.unique(np.concatenate(facets)), np.unique(np.concatenate(vertices))
+
+    def _matching_vertices(self, predicate: Predicate) -> Array:
+        return np.flatnonzero(holds(predicate, self._mesh.topology.coordinates))
+
+    def _find(self, key: str | int, dim: int) -> list[Part]:
+        return [part for part in self._parts if part.dim == dim and part.answers_to(key)]
+
+    def _select(self, where: Where, dim: int, kind: str, match: Callable[[Predicate], Array]) -> Array:
+        selections = []
+        for key in _keys(where):
+            if callable(key):
+                found, fault = [match(key)], f"The predicate selects no {kind}."
+            else:
+                found = [self.entities(part) for part in self._find(key, dim)]
+                label = f"named {key!r}" if isinstance(key, str) else f"numbered {key}"
+                fault = f"The {kind} {label} is empty." if found else f"No {kind} {label}."
+            if not any(len(entities) for entities in found):
+                raise MeshError(f"{fault} {self._inventory(dim)}\n{_advice(key, kind)}")
+            selections += found
+        return np.unique(np.concatenate(selections))
+
+    def _inventory(self, dim: int) -> str:
+        fitting = [str(part) for part in self._parts if part.dim == dim and len(part.members)]
+        others = [f"{self.kind(part)} {part}" for part in self._parts if part.dim != dim and len(part.members)]
+        text = f"This mesh has {_listing(fitting)}." if fitting else "This mesh has no named part of that kind."
+        return f"{text} Its other parts are {_listing(others)}." if others else text
+
+
+def _keys(where: Any) -> list[Any]:
+    keys = list(where) if isinstance(where, list | tuple | set | frozenset | range | np.ndarray) else [where]
+    for key in keys:
+        if isinstance(key, bool) or not (isinstance(key, str | Integral) or callable(key)):
+            raise InputTypeError(f"A part is given by a name, a number, a predicate or a list of them, not {key!r}.")
+    if not keys:
+        raise MeshError("The list of parts is empty. Name at least one, or leave the argument out to take all.")
+    return keys
+
+
+def _advice(key: Any, kind: str) -> str:
+    if callable(key):
+        return "Compare coordinates with near(x[0], value), not ==. For a curve inside the mesh use mesh.mark_curve."
+    if key in ("on_boundary", "boundary") and kind == "boundary part":
+        return "For the whole boundary, leave the name out."
+    return f"To name one yourself: mesh.{_MARKERS[kind]}({key!r}, lambda x: ...)"
+
+
+def _listing(items: list[str]) -> str:
+    if len(items) > 40:
+        items = [*items[:40], f"{len(items) - 40} more"]
+    return items[0] if len(items) == 1 else f"{', '.join(items[:-1])} and {items[-1]}"

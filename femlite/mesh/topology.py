@@ -1,0 +1,172 @@
+"""Which simplices touch which, in a numbering that keeps neighbours close in memory."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from femlite.arrays import Array
+
+
+def local_entities(dim: int, entity_dim: int) -> list[tuple[int, ...]]:
+    """The local vertices of each sub-simplex of a cell. Facet f lies opposite vertex dim − f."""
+    return list(combinations(range(dim + 1), entity_dim + 1))
+
+
+class Entities(NamedTuple):
+    """All sub-simplices of one dimension, sorted by their vertices."""
+
+    vertices: Array  # (entity_dim + 1, entities), ascending down each column
+    of_cells: Array  # (entities a cell, cells), in the order of local_entities
+
+
+class Topology:
+    """The mesh renumbered along a space-filling curve, with each cell's vertices ascending.
+
+    Ascending vertices make two cells see a shared edge in the same direction, so neither unknowns nor
+    quadrature points ever need permuting. `*_order` maps these numbers to the caller's and `*_rank` back;
+    a point that no cell uses has rank −1.
+    """
+
+    def __init__(self, points: Array, cells: Array) -> None:
+        self.dim: int = points.shape[1]
+        used = np.zeros(len(points), bool)
+        used[cells] = True
+        if used.all():
+            self.vertex_order = _curve_order(points)
+        else:
+            self.vertex_order = np.flatnonzero(used)[_curve_order(points[used])]
+        self.vertex_count = len(self.vertex_order)
+        self.cell_count = len(cells)
+        self.vertex_rank = _ranks(self.vertex_order, len(points))
+        self.coordinates = np.ascontiguousarray(points.take(self.vertex_order, axis=0).T)  # (dim, vertices)
+        simplices = _sort_columns(self.vertex_rank.take(cells.T))
+        self.cell_order = argsort(simplices[0], self.vertex_count)
+        self.cells = simplices.take(self.cell_order, axis=1)  # (dim + 1, cells)
+        self._entities: dict[int, Entities] = {}
+
+    @cached_property
+    def cell_rank(self) -> Array:
+        return _ranks(self.cell_order, self.cell_count)
+
+    def entities(self, entity_dim: int) -> Entities:
+        """The vertices, edges or cells, each listed once."""
+        if entity_dim not in self._entities:
+            self._entities[entity_dim] = self._find_entities(entity_dim)
+        return self._entities[entity_dim]
+
+    @property
+    def facets(self) -> Entities:
+        return self.entities(self.dim - 1)
+
+    @cached_property
+    def facet_sides(self) -> Array:
+        """(2, facets): where each facet sits in `facets.of_cells.ravel()`. The rows agree on the boundary."""
+        facets = self.facets.of_cells.ravel()
+        slots = np.arange(len(facets), dtype=np.int32)
+        sides = np.empty((2, self.facets.vertices.shape[1]), np.int32)
+        sides[0] = len(facets)
+        sides[1] = 0
+        indices = facets.astype(np.intp)
+        np.minimum.at(sides[0], indices, slots)
+        np.maximum.at(sides[1], indices, slots)
+        return sides
+
+    @cached_property
+    def on_boundary(self) -> Array:
+        """For each facet, whether only one cell has it."""
+        return self.facet_sides[0] == self.facet_sides[1]
+
+    @cached_property
+    def boundary_facets(self) -> Array:
+        return np.flatnonzero(self.on_boundary)
+
+    def beside(self, facets: Array, side: int = 0) -> tuple[Array, Array]:
+        """The cell on one side of each facet and the facet's number in it.
+
+        Side 0, the "+" of a form, is the cell that comes first in the caller's order.
+        """
+        local, cells = np.divmod(self.facet_sides[:, facets], self.cell_count)
+        row = (self.cell_order[cells[0]] > self.cell_order[cells[1]]) ^ bool(side)
+        return np.where(row, cells[1], cells[0]), np.where(row, local[1], local[0])
+
+    def find(self, simplices: Array) -> Array:
+        """The number of each vertex or edge given as a row of the caller's point numbers; −1 if there is none."""
+        vertices = _sort_columns(self.vertex_rank[simplices.T])
+        known = self._keys(self.entities(len(vertices) - 1).vertices)
+        keys = self._keys(vertices)
+        found = np.minimum(np.searchsorted(known, keys), len(known) - 1)
+        return np.where((known[found] == keys) & (vertices[0] >= 0), found, -1)
+
+    def _keys(self, vertices: Array) -> Array:
+        keys = vertices[0].astype(np.int64)
+        for row in vertices[1:]:
+            keys *= self.vertex_count
+            keys += row
+        return keys
+
+    def _find_entities(self, entity_dim: int) -> Entities:
+        if entity_dim == 0:
+            return Entities(np.arange(self.vertex_count, dtype=np.int32)[None], self.cells)
+        if entity_dim == self.dim:
+            return Entities(self.cells, np.arange(self.cell_count, dtype=np.int32)[None])
+        local = np.array(local_entities(self.dim, entity_dim))
+        vertices = self.cells[local.T].reshape(entity_dim + 1, -1)  # (vertices an entity, copies)
+        keys = self._keys(vertices)
+        order = argsort(keys, self.vertex_count ** (entity_dim + 1))
+        keys = keys.take(order)
+        first = np.ones(len(keys), bool)
+        np.not_equal(keys[1:], keys[:-1], out=first[1:])
+        numbers = np.empty(len(keys), np.int32)
+        numbers[order] = np.cumsum(first, dtype=np.int32) - 1
+        return Entities(vertices.take(order[first], axis=1), numbers.reshape(len(local), -1))
+
+
+def argsort(keys: Array, bound: int) -> Array:
+    """A stable argsort of integers in [0, bound). Sorting key and index packed in one word is far quicker."""
+    index_bits = len(keys).bit_length()
+    if bound.bit_length() + index_bits > 64:
+        return np.argsort(keys, kind="stable")
+    packed = keys.astype(np.uint64)
+    packed <<= np.uint64(index_bits)
+    packed |= np.arange(len(keys), dtype=np.uint64)
+    packed.sort()
+    packed &= np.uint64((1 << index_bits) - 1)
+    return packed.view(np.int64)
+
+
+def _curve_order(points: Array) -> Array:
+    """The points in Morton order, which on a line is left to right."""
+    dim = points.shape[1]
+    if dim == 1:
+        return np.argsort(points[:, 0], kind="stable")
+    bits = 36 // dim
+    half = (bits + 1) // 2
+    spread = np.zeros(1 << half, np.int64)  # the bits of the index, dim places apart
+    for bit in range(half):
+        spread |= ((np.arange(1 << half) >> bit) & 1) << (bit * dim)
+    axes = np.ascontiguousarray(points.T)
+    axes = axes - axes.min(axis=1, keepdims=True)
+    steps = (axes * (((1 << bits) - 1) / (axes.max() or 1.0))).astype(np.int64)
+    keys = np.zeros(len(points), np.int64)
+    for axis, step in enumerate(steps):
+        keys |= (spread.take(step & ((1 << half) - 1)) | spread.take(step >> half) << (half * dim)) << axis
+    return argsort(keys, 1 << (bits * dim))
+
+
+def _ranks(order: Array, size: int) -> Array:
+    ranks = np.full(size, -1, np.int32)
+    ranks[order] = np.arange(len(order), dtype=np.int32)
+    return ranks
+
+
+def _sort_columns(table: Array) -> Array:
+    """Sort each short column by exchanges of whole rows."""
+    rows = list(table)
+    for last in range(len(rows) - 1, 0, -1):
+        for i in range(last):
+            rows[i], rows[i + 1] = np.minimum(rows[i], rows[i + 1]), np.maximum(rows[i], rows[i + 1])
+    return np.array(rows)
