@@ -1,0 +1,133 @@
+"""Tensor algebra."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from femlite.arrays import Array, whole_number
+from femlite.errors import FormError
+from femlite.forms import nodes, printing
+from femlite.forms.expr import Expr, as_expr, elementwise
+from femlite.forms.nodes import Node
+
+
+def as_tensor(entries: Any) -> Expr:
+    """A tensor from nested sequences of numbers and expressions."""
+    return as_expr(entries)
+
+
+def as_vector(entries: Any) -> Expr:
+    """A vector from a sequence of scalars."""
+    return _of_rank(entries, 1, "as_vector takes a sequence of scalars")
+
+
+def as_matrix(rows: Any) -> Expr:
+    """A matrix from a sequence of rows."""
+    return _of_rank(rows, 2, "as_matrix takes a sequence of rows")
+
+
+def Identity(dim: int) -> Expr:
+    """The dim × dim unit matrix."""
+    return Expr(as_expr(np.eye(whole_number(dim, "The size of Identity", 1)).tolist())._nodes, printing.Text("I"))
+
+
+def inner(a: Any, b: Any) -> Expr:
+    """Σ a_i… conj(b_i…) over all indices.
+
+    >>> from femlite import SpatialCoordinate, UnitSquareMesh
+    >>> print(inner(SpatialCoordinate(UnitSquareMesh(1, 1)), (1, 2)))
+    x·[1, 2]
+    """
+    a, b = as_expr(a), as_expr(b)
+    if a.shape != b.shape:
+        raise FormError(f"inner needs equal shapes, but has {a._described()} and {b._described()}.")
+    total = nodes.add(*map(nodes.mul, a._nodes.flat, elementwise("conj", b)._nodes.flat))
+    return Expr(total, printing.times(a._text, b._text, " ·:"[min(len(a.shape), 2)]), a, b)
+
+
+def dot(a: Any, b: Any) -> Expr:
+    """Σ_k a_…k b_k…, without conjugation."""
+    a, b = as_expr(a), as_expr(b)
+    return a @ b if a.shape or b.shape else a * b
+
+
+def outer(a: Any, b: Any) -> Expr:
+    """conj(a_i) b_j."""
+    a, b = as_expr(a), as_expr(b)
+    entries = np.frompyfunc(nodes.mul, 2, 1).outer(elementwise("conj", a)._nodes, b._nodes)
+    return Expr(entries, printing.times(a._text, b._text, "⊗"), a, b)
+
+
+def transpose(matrix: Any) -> Expr:
+    """A_ji."""
+    return as_expr(matrix).T
+
+
+def tr(matrix: Any) -> Expr:
+    """Σ A_ii."""
+    matrix = _square(matrix, "tr")
+    return named("tr", matrix, nodes.add(*matrix._nodes.diagonal()))
+
+
+def sym(matrix: Any) -> Expr:
+    """(A + Aᵀ)/2."""
+    matrix = _square(matrix, "sym")
+    return named("sym", matrix, ((matrix + matrix.T) / 2)._nodes)
+
+
+def skew(matrix: Any) -> Expr:
+    """(A − Aᵀ)/2."""
+    matrix = _square(matrix, "skew")
+    return named("skew", matrix, ((matrix - matrix.T) / 2)._nodes)
+
+
+def dev(matrix: Any) -> Expr:
+    """A − tr(A) I/dim."""
+    matrix = _square(matrix, "dev")
+    return named("dev", matrix, (matrix - tr(matrix) / len(matrix) * Identity(len(matrix)))._nodes)
+
+
+def det(matrix: Any) -> Expr:
+    """The determinant."""
+    matrix = _square(matrix, "det")
+    return named("det", matrix, _determinant(matrix._nodes))
+
+
+def inv(matrix: Any) -> Expr:
+    """The inverse matrix."""
+    matrix = _square(matrix, "inv")
+    entries, indices = matrix._nodes, range(len(matrix))
+    adjugate = named("adj", matrix, [[_cofactor(entries, j, i) for j in indices] for i in indices])
+    return named("inv", matrix, (adjugate / det(matrix))._nodes)
+
+
+def named(name: str, operand: Expr, entries: Any) -> Expr:
+    """An expression that prints as name(operand)."""
+    return Expr(entries, printing.call(name, operand._text), operand)
+
+
+def _determinant(entries: Array) -> Node:
+    if not len(entries):
+        return nodes.ONE
+    return nodes.add(*(nodes.mul(entries[0, j], _cofactor(entries, 0, j)) for j in range(len(entries))))
+
+
+def _cofactor(entries: Array, row: int, column: int) -> Node:
+    minor = _determinant(np.delete(np.delete(entries, row, axis=0), column, axis=1))
+    return nodes.negative(minor) if (row + column) % 2 else minor
+
+
+def _of_rank(entries: Any, rank: int, usage: str) -> Expr:
+    tensor = as_expr(entries)
+    if len(tensor.shape) != rank:
+        raise FormError(f"{usage}, but this is {tensor._described()}.")
+    return tensor
+
+
+def _square(matrix: Any, name: str) -> Expr:
+    tensor = as_expr(matrix)
+    if len(tensor.shape) != 2 or tensor.shape[0] != tensor.shape[1]:
+        raise FormError(f"{name} takes a square matrix, not {tensor._described()}.")
+    return tensor

@@ -1,0 +1,162 @@
+"""Python functions as data."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from femlite.arrays import Array, number_array
+from femlite.errors import FemliteError, FormError, InputError, InputTypeError
+from femlite.forms import calculus
+from femlite.forms.data import Constant, Time
+from femlite.forms.evaluation import Evaluator
+from femlite.forms.expr import Expr, Terminal, as_expr
+from femlite.forms.nodes import ZERO, Leaf, Node
+from femlite.forms.symbols import Argument, SpatialCoordinate, require_mesh
+from femlite.mesh import Mesh
+
+_USAGE = "It gets x with one array a coordinate, x[0] and x[1], and returns an array of values, or one a component."
+
+
+class Expression(Terminal):
+    """A vectorised Python function f(x, *parameters), called anew at each assembly.
+
+    The parameters are Constants or a Time, and reach f as plain numbers. The shape is found by a trial call
+    unless it is given. `domain` is needed only to take the gradient of the Expression on its own.
+
+    >>> from femlite import UnitIntervalMesh, assemble, dx
+    >>> f = Expression(lambda x, t: t * np.sqrt(x[0] ** 2), Time(4.0))
+    >>> round(assemble(f * dx(domain=UnitIntervalMesh(2))), 12)
+    2.0
+    """
+
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        *parameters: Constant,
+        shape: tuple[int, ...] | None = None,
+        domain: Mesh | None = None,
+        name: str | None = None,
+    ) -> None:
+        if isinstance(function, str):
+            as_expr(function)
+        if isinstance(function, Expr) or not callable(function):
+            raise InputTypeError(f"Expression takes a Python function of x. Use {function!r} in the form as it is.")
+        if not all(isinstance(parameter, Constant) for parameter in parameters):
+            raise InputTypeError("The parameters of an Expression must be Constants or a Time.")
+        self._function, self._parameters = function, parameters
+        self._mesh = None if domain is None else require_mesh(domain, "domain=")
+        label = getattr(function, "__name__", "")
+        super().__init__(name or (label if label.isidentifier() else "f"), self._probe() if shape is None else shape)
+
+    @property
+    def _terminals(self) -> frozenset[Terminal]:
+        return frozenset([self, *self._parameters])
+
+    def _probe(self) -> tuple[int, ...]:
+        if self._mesh is None:
+            trials = [np.full((dim, 7), 0.5) for dim in (1, 2)]
+        else:
+            trials = [np.repeat(self._mesh.points[self._mesh.cells[0]].mean(axis=0)[:, None], 7, axis=1)]
+        for x in trials:
+            # The guessed point may be one that the function refuses. A real fault shows at the first evaluation.
+            with suppress(Exception), np.errstate(all="ignore"):
+                shape = _stack(self._function(x, *(parameter.value for parameter in self._parameters)), 7).shape[:-1]
+                if shape != (1,) or self._mesh is not None:
+                    return () if shape == (1,) else shape
+        return ()
+
+    def _rate(self, leaf: Leaf) -> Node:
+        if any(isinstance(parameter, Time) for parameter in self._parameters):
+            raise FormError(
+                f"Dt cannot look inside the Python function {self}. Write it with Time and SpatialCoordinate."
+            )
+        return ZERO
+
+    def _state(self) -> bool:
+        return True
+
+    def _evaluate(self, leaf: Leaf, at: Evaluator) -> Any:
+        if self not in at.memo:
+            at.memo[self] = self._sample(at.points.stacked()).reshape(-1, *at.points.shape)
+        if not leaf.derivatives:
+            return at.memo[self][leaf.component]
+        if (self, "traced") not in at.memo:
+            at.memo[self, "traced"] = self._trace(at)
+        if (traced := at.memo[self, "traced"]) is not None:
+            return at(calculus.like(leaf, traced[leaf.component]))
+        if len(leaf.derivatives) > 1:
+            raise FormError(f"Cannot take second derivatives of the Python function {self}. Use SpatialCoordinate.")
+        return self._difference(leaf, at)
+
+    def _sample(self, x: Array) -> Array:
+        """(components, points) values at (dim, points) coordinates."""
+        try:
+            result = self._function(x, *(parameter.value for parameter in self._parameters))
+        except FemliteError:
+            raise
+        except (ValueError, TypeError, IndexError) as error:
+            raise InputError(
+                f"The function {self} failed on x of shape {x.shape}: {error}\n{_USAGE} "
+                "Use numpy's functions in place of math's, and np.where or conditional in place of if."
+            ) from error
+        values = _stack(result, x.shape[1])
+        if np.squeeze(values[..., 0]).shape != tuple(size for size in self.shape if size != 1):
+            raise FormError(
+                f"The function {self} gave values of shape {values.shape[:-1]} where {self.shape} was expected. "
+                f"{_USAGE} To declare a vector, write Expression(f, shape=(2,))."
+            )
+        return values.reshape(-1, x.shape[1])
+
+    def _trace(self, at: Evaluator) -> list[Node] | None:
+        """The function as a formula, if it accepts a symbolic x and then gives the same values."""
+        with suppress(Exception):  # anything at all can happen to a symbol in code written for arrays
+            symbolic = self._function(SpatialCoordinate(at.points.mesh), *(p.value for p in self._parameters))
+            traced = list(as_expr(symbolic)._nodes.flat)
+            pairs = zip(traced, at.memo[self], strict=True)
+            if all(np.abs(at(node) - values).max() <= 1e-10 * np.abs(values).max() for node, values in pairs):
+                return traced
+        return None
+
+    def _difference(self, leaf: Leaf, at: Evaluator) -> Array:
+        """A fourth-order central difference, with a step so short that it stays in the quadrature point's cell."""
+        x, axis = at.points.stacked(), leaf.derivatives[0]
+        geometry = at.points.mesh.geometry
+        step = np.maximum(1e-4 * at.points.take(geometry.diameter), 4 * geometry.rounding)
+        step = np.broadcast_to(2 ** np.floor(np.log2(step)), at.points.shape).ravel()
+        shift = np.eye(len(x))[:, [axis]] * step
+        near, far = (self._sample(x + k * shift) - self._sample(x - k * shift) for k in (1, 2))
+        return ((8 * near - far)[leaf.component] / (12 * step)).reshape(at.points.shape)
+
+
+def _stack(result: Any, count: int) -> Array:
+    """(*shape, count) values from what a function returned; a component may be one number for all points."""
+    if isinstance(result, list | tuple) and (len(result) != count or any(np.ndim(item) for item in result)):
+        return np.array([_stack(item, count) for item in result])
+    if isinstance(result, Expr):
+        raise FormError(
+            f"A Python function of x returned the symbolic {result}. Pass that expression itself, written with "
+            "SpatialCoordinate, or take the symbol as a parameter: Expression(lambda x, t: ..., t)."
+        )
+    values = number_array(result, "The values that a function of x returns")
+    if values.shape[-1:] != (count,):
+        values = values[..., None]
+    return np.broadcast_to(values, (*values.shape[:-1], count))
+
+
+def as_data(value: Any, shape: tuple[int, ...], what: str) -> Expr:
+    """Known data of a given shape, from an expression, numbers or a bare Python function. 0 fits any shape."""
+    if callable(value) and not isinstance(value, Expr):
+        return Expression(value, shape=shape)
+    data = as_expr(value)
+    if data._is_zero():
+        return as_expr(np.zeros(shape).tolist())
+    if data.shape != shape:
+        wanted = f"of shape {shape}" if shape else "a scalar"
+        raise FormError(f"{what} must be {wanted}, but is {data._described()}.")
+    if any(isinstance(terminal, Argument) for terminal in data._terminals):
+        raise FormError(f"{what} must be known data, but {data} holds a trial or test function. Use a Function.")
+    return data

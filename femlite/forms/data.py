@@ -1,0 +1,169 @@
+"""Data in forms: constants, time, and values by region."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+import numpy as np
+
+from femlite.arrays import Array, format_point, number_array, read_only
+from femlite.errors import FormError, InputError, InputTypeError
+from femlite.forms import printing
+from femlite.forms.evaluation import Evaluator
+from femlite.forms.expr import Expr, Terminal, as_expr, elementwise
+from femlite.forms.nodes import ONE, ZERO, Leaf, Node
+from femlite.forms.symbols import Geometric, require_mesh
+from femlite.mesh import Mesh
+
+_readers: ContextVar[set[Constant] | None] = ContextVar("readers", default=None)
+
+
+@contextmanager
+def constants_read() -> Iterator[set[Constant]]:
+    """Collect every Constant whose value is read in the block, even from inside a user's Python function."""
+    found: set[Constant] = set()
+    token = _readers.set(found)
+    try:
+        yield found
+    finally:
+        _readers.reset(token)
+
+
+class Constant(Terminal):
+    """A number, vector or matrix that can be changed after a form has been written with it.
+
+    >>> c = Constant(1.0)
+    >>> c.assign(2.5)
+    >>> float(c)
+    2.5
+    """
+
+    _uniform = True
+
+    def __init__(self, value: Any, name: str | None = None, *, domain: Mesh | None = None) -> None:
+        if isinstance(value, Mesh):
+            raise InputTypeError("A Constant needs no mesh: write Constant(value).")
+        self._value = _constant_array(value)
+        self._mesh = None if domain is None else require_mesh(domain, "domain=")
+        super().__init__(name or "", self._value.shape)
+
+    @property
+    def value(self) -> Any:
+        """The present value: a Python number, or a read-only array."""
+        if (readers := _readers.get()) is not None:
+            readers.add(self)
+        return self._value if self.shape else self._value.item()
+
+    @value.setter
+    def value(self, value: Any) -> None:
+        self.assign(value)
+
+    def assign(self, value: Any) -> None:
+        """Change the value. Every form and condition that holds this Constant sees the new one."""
+        array = _constant_array(value)
+        if array.shape != self.shape:
+            raise InputError(f"This Constant has shape {self.shape}, so it cannot take a value of shape {array.shape}.")
+        self._value = array
+
+    def __float__(self) -> float:
+        if self.shape or self._value.dtype.kind == "c":
+            raise InputTypeError(f"The Constant {self} is not one real number. Use its .value.")
+        return self.value
+
+    @property
+    def _text(self) -> printing.Text:  # type: ignore[override]
+        return printing.Text(self.name) if self.name else as_expr(self._value.tolist())._text
+
+    def _partial(self, leaf: Leaf, axis: int) -> Node:
+        return ZERO
+
+    def _degree(self, leaf: Leaf) -> int:
+        return 0
+
+    def _evaluate(self, leaf: Leaf, at: Evaluator) -> Any:
+        return np.ravel(self.value)[leaf.component]
+
+    def _state(self) -> Array:
+        return self._value
+
+
+class Time(Constant):
+    """The time t. A TimeIntegrator starts from its value and advances it; elsewhere it acts as a Constant."""
+
+    def __init__(self, value: float = 0.0) -> None:
+        super().__init__(value, "t")
+        float(self)
+
+    def _rate(self, leaf: Leaf) -> Node:
+        return ONE
+
+
+def _constant_array(value: Any) -> Array:
+    if isinstance(value, Constant):
+        return value._value
+    if isinstance(value, Expr):
+        raise InputTypeError(f"A Constant holds numbers, not the expression {value}. Use the expression as it is.")
+    array = number_array(value, "The value of a Constant").copy()
+    if not np.isfinite(array).all():
+        raise InputError(f"A Constant must be finite, not {value}.")
+    return read_only(array)
+
+
+class _Indicator(Geometric):
+    """1 on some cells and 0 on the others."""
+
+    def __init__(self, mesh: Mesh, name: str, inside: Array) -> None:
+        super().__init__(mesh, name)
+        self._inside = inside
+
+    def _key(self) -> Hashable:
+        return id(self)
+
+    def _evaluate(self, leaf: Leaf, at: Evaluator) -> Any:
+        return at.points.on(self._mesh).take(self._inside).astype(float)
+
+
+class Piecewise(Expr):
+    """A value for each named region: numbers, Constants or expressions of one shape. `default` covers the rest.
+
+    >>> from femlite import UnitIntervalMesh, assemble, dx
+    >>> mesh = UnitIntervalMesh(4)
+    >>> mesh.mark_region("steel", lambda x: x[0] < 0.25)
+    >>> assemble(Piecewise(mesh, {"steel": 50}, default=2) * dx)
+    14.0
+    """
+
+    def __init__(self, mesh: Mesh, values: Mapping[Any, Any], default: Any = None) -> None:
+        require_mesh(mesh, "Piecewise")
+        if not isinstance(values, Mapping) or not values:
+            raise InputTypeError("Piecewise takes a dict from regions to values, such as {'steel': 50, 'air': 0.03}.")
+        keys, pieces = list(values), [as_expr(value) for value in values.values()]
+        owner = np.full(len(mesh.cells), -1)
+        for index, key in enumerate(keys):
+            cells = mesh.parts.cells(key)
+            if (other := owner[cells].max()) >= 0:
+                raise FormError(f"The regions {keys[other]!r} and {key!r} overlap. Give each cell one value.")
+            owner[cells] = index
+        if default is not None:
+            pieces.append(as_expr(default))
+            owner[owner < 0] = len(keys)
+        elif (owner < 0).any():
+            raise FormError(_uncovered(mesh, owner < 0))
+        if len({piece.shape for piece in pieces}) > 1:
+            raise FormError(f"The values of a Piecewise must have one shape, not {[piece.shape for piece in pieces]}.")
+        labels = [*map(str, keys), "elsewhere"]
+        total = as_expr(0)
+        for index, piece in enumerate(pieces):
+            total += elementwise("select", _Indicator(mesh, labels[index], owner == index), piece, 0 * piece)
+        text = ", ".join(f"{label}: {piece}" for label, piece in zip(labels, pieces, strict=False))
+        super().__init__(total._nodes, printing.Text(f"{{{text}}}"), total)
+
+
+def _uncovered(mesh: Mesh, missing: Array) -> str:
+    regions = [str(part) for part in mesh.parts if part.dim == mesh.dim and missing[mesh.parts.entities(part)].any()]
+    centroid = mesh.topology.coordinates[:, mesh.topology.cells[:, missing.argmax()]].mean(axis=1)
+    place = f"in {', '.join(regions)}" if regions else f"such as the one at {format_point(centroid)}"
+    return f"Piecewise gives no value to {missing.sum()} cells, {place}. Add their region, or pass default=."

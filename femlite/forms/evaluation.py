@@ -1,0 +1,142 @@
+"""Turning scalar graphs into numbers."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterable
+from typing import Any
+
+import numpy as np
+
+from femlite.arrays import Array, format_point
+from femlite.errors import FormError, InputError
+from femlite.forms import nodes
+from femlite.forms.expr import Terminal
+from femlite.forms.nodes import Leaf, Node
+from femlite.forms.printing import node_text
+from femlite.mesh.points import Points
+
+
+class Evaluator:
+    """The values of graphs at some points, each computed once. Make a new one when data have changed.
+
+    A value has only the axes along which it varies, and broadcasts to `points.shape`. It is shared, so it
+    must not be written to. Terminals keep their own intermediate results in `memo`.
+    """
+
+    def __init__(self, points: Points) -> None:
+        self.points = points
+        self.memo: dict[Hashable, Any] = {}
+        self._sides: dict[str, Evaluator] = {}
+
+    def __call__(self, node: Node) -> Any:
+        """The values, which may hold NaN; see `finite`."""
+        with np.errstate(all="ignore"):  # the branch of a conditional that is not taken may be undefined
+            return self._value(node)
+
+    def finite(self, node: Node) -> Any:
+        """The values, or an error that says where they are NaN or infinite."""
+        values = self(node)
+        if np.isfinite(values).all():
+            return values
+        bad = int(np.broadcast_to(np.isfinite(values), self.points.shape).argmin())
+
+        def broken(node: Node) -> bool:
+            return not np.isfinite(np.broadcast_to(self(node), self.points.shape).flat[bad])
+
+        while (cause := next(filter(broken, node.args), None)) is not None:
+            node = cause
+        raise InputError(
+            f"{node_text(node).formula} is NaN or infinite at {format_point(self.points.stacked()[:, bad])}. "
+            "Check the data, and guard divisions, roots and logarithms with conditional."
+        )
+
+    def full(self, node: Node) -> Array:
+        """Finite values of exactly the points' shape."""
+        return np.broadcast_to(self.finite(node), self.points.shape)
+
+    def _value(self, node: Node) -> Any:
+        if node.op == "number":
+            return node.value
+        if node not in self.memo:
+            self.memo[node] = self._compute(node)
+        return self.memo[node]
+
+    def _compute(self, node: Node) -> Any:
+        if node.op == "leaf":
+            leaf: Leaf = node.value
+            if leaf.side is None:
+                return leaf.source._evaluate(leaf, self)
+            if leaf.side not in self._sides:
+                self._sides[leaf.side] = Evaluator(self.points.side(leaf.side))
+            return self._sides[leaf.side]._value(nodes.leaf(leaf._replace(side=None)))
+        args = [self._value(arg) for arg in node.args]
+        if node.op in ("add", "mul"):
+            return _fold(np.add if node.op == "add" else np.multiply, args)
+        if node.op in ("<", ">", "<=", ">=", "atan2", "sign") and any(np.iscomplexobj(arg) for arg in args):
+            raise FormError(f"{node_text(node).formula} needs real values, but has complex ones. Use real() or abs().")
+        values = nodes.OPERATIONS[node.op](*args)
+        if node.op in nodes.COMPARISONS or node.op in nodes.LOGIC:
+            return _undefined_where_nan(np.asarray(values, dtype=float), args)
+        return _undefined_where_nan(values, args[:1]) if node.op == "select" else values
+
+
+def _fold(operation: np.ufunc, args: list[Any]) -> Any:
+    """Combine the smallest operands first, so that constants stay out of the quadrature loop."""
+    first, second, *rest = sorted(args, key=lambda arg: getattr(arg, "size", 0))
+    total = operation(first, second)
+    for arg in rest:
+        if np.ndim(total) and np.shape(arg) == total.shape and arg.dtype == total.dtype:
+            operation(total, arg, out=total)
+        else:
+            total = operation(total, arg)
+    return total
+
+
+def _undefined_where_nan(values: Array, args: list[Any]) -> Array:
+    """A test on NaN is neither true nor false, so bad data cannot hide behind a conditional."""
+    for arg in args:
+        if (undefined := np.isnan(arg)).any():
+            values = np.where(undefined, np.nan, values)
+    return values
+
+
+def polynomial_degree(node: Node, degree_of: Callable[[Leaf], int | None]) -> tuple[int, bool]:
+    """The degree of a graph's polynomial part, and whether any factor is not a polynomial."""
+    found: dict[Node, tuple[int, bool]] = {}
+    for current in nodes.walk(node):
+        degrees = [found[arg][0] for arg in current.args]
+        rough = any(found[arg][1] for arg in current.args)
+        exponent = current.args[1].value if current.op == "pow" and current.args[1].op == "number" else None
+        if current.op == "leaf":
+            degree = degree_of(current.value)
+            found[current] = (degree or 0, degree is None)
+        elif current.op == "mul":
+            found[current] = (sum(degrees), rough)
+        elif current.op in ("add", "select", "abs", *nodes.REAL_LINEAR):
+            found[current] = (max(degrees), rough or (current.op == "abs" and degrees[0] > 0))
+        elif isinstance(exponent, float) and exponent > 0 and exponent.is_integer():
+            found[current] = (degrees[0] * int(exponent), rough)
+        else:
+            found[current] = (0, rough or any(degrees))
+    return found[node]
+
+
+class Watch:
+    """Tells whether any of some terminals has changed its values."""
+
+    def __init__(self, terminals: Iterable[Terminal]) -> None:
+        self._terminals = [terminal for terminal in terminals if terminal._state() is not None]
+        self._seen: list[Any] | None = None
+
+    def changed(self) -> bool:
+        """Whether anything differs from the last `remember`; True before the first."""
+        if self._seen is None:
+            return True
+        for terminal, seen in zip(self._terminals, self._seen, strict=True):
+            state = terminal._state()
+            if state is True or not np.array_equal(state, seen):  # type: ignore[arg-type]
+                return True
+        return False
+
+    def remember(self) -> None:
+        self._seen = [np.array(terminal._state()) for terminal in self._terminals]

@@ -1,0 +1,343 @@
+"""Tensor-valued symbolic expressions and their arithmetic."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable, Hashable, Iterator
+from numbers import Integral, Number
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from femlite.arrays import Array
+from femlite.errors import FormError, InputIndexError, InputTypeError
+from femlite.forms import calculus, nodes, printing
+from femlite.forms.nodes import ZERO, Leaf, Node
+from femlite.forms.printing import ATOM, Text
+
+if TYPE_CHECKING:
+    from femlite.forms.evaluation import Evaluator
+    from femlite.mesh import Mesh
+
+_UFUNC_OPERATORS: dict[str, Callable[..., Any]] = {
+    "add": operator.add, "subtract": operator.sub, "multiply": operator.mul, "divide": operator.truediv,
+    "power": operator.pow, "matmul": operator.matmul, "negative": operator.neg, "square": lambda a: a**2,
+    "less": operator.lt, "greater": operator.gt, "less_equal": operator.le, "greater_equal": operator.ge,
+    "hypot": lambda a, b: elementwise("sqrt", a**2 + b**2),
+    "maximum": lambda a, b: elementwise("select", a > b, a, b),
+    "minimum": lambda a, b: elementwise("select", a < b, a, b),
+}  # fmt: skip
+_UFUNC_OPERATIONS = {function: name for name, function in nodes.OPERATIONS.items()} | {np.conjugate: "conj"}
+
+
+def _binary(method: Callable[[Expr, Expr], Expr], reflected: bool = False) -> Callable[[Expr, Any], Any]:
+    """An operator that converts numbers and arrays, and leaves measures and forms to their own methods."""
+
+    def wrapper(self: Expr, other: Any) -> Expr:
+        if not (isinstance(other, Expr | Number | np.ndarray | list | tuple | str) or callable(other)):
+            return NotImplemented
+        if getattr(other, "__array_ufunc__", True) is None:
+            return NotImplemented
+        return method(as_expr(other), self) if reflected else method(self, as_expr(other))
+
+    return wrapper
+
+
+class Expr:
+    """A scalar, vector or matrix that depends on position, data, and trial and test functions."""
+
+    def __init__(self, entries: Any, text: Text, *operands: Expr) -> None:
+        self._entries = np.array(entries, dtype=object)
+        self.shape: tuple[int, ...] = self._entries.shape
+        self._text = text
+        self._operand_terminals: frozenset[Terminal] = frozenset().union(*(part._terminals for part in operands))
+
+    @property
+    def _nodes(self) -> Array:
+        """One scalar graph a component, in an object array of this shape."""
+        return self._entries
+
+    @property
+    def _terminals(self) -> frozenset[Terminal]:
+        """Everything that the expression was written with, even if it has since cancelled."""
+        return self._operand_terminals
+
+    def _map(self, function: Callable[[Node], Node], text: Text) -> Expr:
+        return Expr(np.frompyfunc(function, 1, 1)(self._nodes), text, self)
+
+    def _described(self) -> str:
+        if not self.shape:
+            return f"the scalar {self}"
+        return f"the {'vector' if len(self.shape) == 1 else 'matrix'} {self} of shape {self.shape}"
+
+    def _plus(self, other: Expr) -> Expr:
+        if self.shape != other.shape:
+            if not (self._is_zero() or other._is_zero()):
+                raise FormError(f"Cannot add {self._described()} and {other._described()}: their shapes differ.")
+        elif other._is_zero() or self._is_zero():
+            return other if self._is_zero() else self
+        entries = np.frompyfunc(nodes.add, 2, 1)(self._nodes, other._nodes)
+        return Expr(entries, printing.plus(self._text, other._text), self, other)
+
+    def _is_zero(self) -> bool:
+        """Whether this is the literal 0, with which Python's sum starts."""
+        return not self.shape and not self._terminals and self._nodes.item() is ZERO
+
+    def _minus(self, other: Expr) -> Expr:
+        return self._plus(-other)
+
+    def _times(self, other: Expr) -> Expr:
+        text = printing.times(self._text, other._text)
+        if not self.shape or not other.shape:
+            return Expr(np.frompyfunc(nodes.mul, 2, 1)(self._nodes, other._nodes), text, self, other)
+        if len(self.shape) != 2:
+            raise FormError(
+                f"Cannot multiply {self._described()} by {other._described()} with *. "
+                "Use inner(a, b), dot(a, b) or outer(a, b); on an interval, u.dx(0) is the scalar derivative."
+            )
+        return contract(self, other, text)
+
+    def _dot(self, other: Expr) -> Expr:
+        return contract(self, other, printing.times(self._text, other._text, "·"))
+
+    def _over(self, other: Expr) -> Expr:
+        if other.shape:
+            raise FormError(f"Cannot divide by {other._described()}. Divide by a scalar, or multiply by inv(A).")
+        if other._nodes.item() is ZERO:
+            raise FormError(f"Cannot divide {self} by {other}, which is zero.")
+        entries = np.frompyfunc(nodes.divide, 2, 1)(self._nodes, other._nodes)
+        return Expr(entries, printing.times(self._text, other._text, "/"), self, other)
+
+    def _raised(self, other: Expr) -> Expr:
+        text = printing.raised(self._text, other._text)
+        if self.shape and not other.shape and other._nodes.item() is nodes.number(2):
+            return Expr(nodes.add(*(nodes.mul(a, nodes.apply("conj", a)) for a in self._nodes.flat)), text, self)
+        return elementwise("pow", self, other, text=text)
+
+    __add__, __radd__ = _binary(_plus), _binary(_plus, True)
+    __sub__, __rsub__ = _binary(_minus), _binary(_minus, True)
+    __mul__, __rmul__ = _binary(_times), _binary(_times, True)
+    __matmul__, __rmatmul__ = _binary(_dot), _binary(_dot, True)
+    __truediv__, __rtruediv__ = _binary(_over), _binary(_over, True)
+    __pow__, __rpow__ = _binary(_raised), _binary(_raised, True)
+
+    def __neg__(self) -> Expr:
+        return self._map(nodes.negative, printing.minus(self._text))
+
+    def __pos__(self) -> Expr:
+        return self
+
+    def __abs__(self) -> Expr:
+        return self._map(lambda node: nodes.apply("abs", node), Text(f"|{self}|"))
+
+    def __lt__(self, other: Any) -> Expr:
+        return relate(self, "<", other)
+
+    def __gt__(self, other: Any) -> Expr:
+        return relate(self, ">", other)
+
+    def __le__(self, other: Any) -> Expr:
+        return relate(self, "<=", other)
+
+    def __ge__(self, other: Any) -> Expr:
+        return relate(self, ">=", other)
+
+    def __and__(self, other: Any) -> Expr:
+        return relate(self, "and", other)
+
+    def __or__(self, other: Any) -> Expr:
+        return relate(self, "or", other)
+
+    def __invert__(self) -> Expr:
+        return elementwise("not", self)
+
+    def __bool__(self) -> bool:
+        raise InputTypeError(
+            f"'{self}' is symbolic, so Python's if, and, or, min and max cannot test it. Write "
+            "conditional(x[0] > 0.5, a, b), join conditions with & and |, and use max_value and min_value. "
+            "For the present value of a Constant or a Time, use float(c)."
+        )
+
+    def __float__(self) -> float:
+        raise InputTypeError(
+            f"'{self}' is symbolic and is not one number. Use femlite's sin, exp and so on in place of math's; "
+            "to get numbers, use assemble or interpolate. For the present value of a Constant or a Time, use float(c)."
+        )
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        if method == "__call__" and not options:
+            if ufunc.__name__ in _UFUNC_OPERATORS:
+                return _UFUNC_OPERATORS[ufunc.__name__](*map(as_expr, inputs))
+            if ufunc in _UFUNC_OPERATIONS:
+                return elementwise(_UFUNC_OPERATIONS[ufunc], *inputs)
+        raise InputTypeError(f"numpy.{ufunc.__name__} has no symbolic form. Wrap it: Expression(lambda x: ...).")
+
+    def __getitem__(self, index: Any) -> Expr:
+        indices = index if isinstance(index, tuple) else (index,)
+        if not all(isinstance(item, Integral | slice) or item is Ellipsis for item in indices):
+            raise InputTypeError(f"An expression is indexed by whole numbers and slices, not by {index!r}.")
+        try:
+            entries = self._nodes[index]
+        except IndexError:
+            raise InputIndexError(f"{list(indices)} is out of range for {self._described()}.") from None
+        if isinstance(entries, Node) and entries.op == "leaf":
+            return Expr(entries, printing.node_text(entries), self)
+        label = ", ".join(str(item) if isinstance(item, Integral) else ":" for item in indices)
+        return Expr(entries, Text(f"{self._text.inside(ATOM)}[{label}]"), self)
+
+    def __len__(self) -> int:
+        if not self.shape:
+            raise InputTypeError(f"{self} is a scalar and has no components.")
+        return self.shape[0]
+
+    def __iter__(self) -> Iterator[Expr]:
+        return (self[i] for i in range(len(self)))
+
+    def __call__(self, side: Any, *others: Any) -> Any:
+        """The value on the "+" or the "-" side of an interior facet."""
+        if others or not isinstance(side, str) or side not in ("+", "-"):
+            raise FormError(
+                f"An expression is called with '+' or '-', to restrict it. For values of {self} at points, "
+                "make it a Function first with interpolate or project."
+            )
+        return self._map(lambda node: calculus.restrict(node, side), Text(f"{self._text.inside(ATOM)}('{side}')"))
+
+    def dx(self, *axes: int) -> Expr:
+        """The partial derivative along each of the axes in turn: `u.dx(0)` is ∂u/∂x."""
+        dim = min((mesh.dim for mesh in meshes_of(self._terminals)), default=3)
+        if not axes or not all(isinstance(axis, Integral) and 0 <= axis < dim for axis in axes):
+            raise FormError(f"dx takes axes from 0 to {dim - 1} here, as in u.dx(0), not {axes}.")
+        result = self
+        for axis in axes:
+            result = result._map(lambda node, axis=int(axis): calculus.partial(node, axis), self._text)  # type: ignore[misc]
+        return Expr(result._nodes, printing.partial_text(self._text, axes), self)
+
+    @property
+    def T(self) -> Expr:
+        """The transpose of a matrix."""
+        if len(self.shape) != 2:
+            raise FormError(f"Only a matrix has a transpose, not {self._described()}.")
+        return Expr(self._nodes.T, Text(f"{self._text.inside(ATOM)}ᵀ"), self)
+
+    def __str__(self) -> str:
+        return self._text.inside(printing.CONDITION)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {self}>"
+
+
+class Terminal(Expr):
+    """What expressions are made of. A subclass says how its leaves are differentiated and evaluated.
+
+    The defaults describe a field that varies freely in space and not in time.
+    """
+
+    _mesh: Mesh | None = None
+    _real = False  # never complex
+    _uniform = False  # the same at every point
+
+    def __init__(self, name: str, shape: tuple[int, ...] = ()) -> None:
+        self.name = name
+        self.shape = shape
+
+    @property
+    def _nodes(self) -> Array:
+        leaves = [nodes.leaf(Leaf(self, component)) for component in range(int(np.prod(self.shape)))]
+        return np.array(leaves, dtype=object).reshape(self.shape)
+
+    @property
+    def _terminals(self) -> frozenset[Terminal]:
+        return frozenset([self])
+
+    @property
+    def _text(self) -> Text:  # type: ignore[override]
+        return Text(self.name)
+
+    def _component_text(self, component: int) -> Text:
+        index = [int(i) for i in np.unravel_index(component, self.shape)] if self.shape else ""
+        return Text(f"{self._text.inside(ATOM)}{index}")
+
+    def _key(self) -> Hashable:
+        """Terminals with equal keys are interchangeable."""
+        return id(self)
+
+    def _partial(self, leaf: Leaf, axis: int) -> Node:
+        return nodes.leaf(leaf._replace(derivatives=tuple(sorted((*leaf.derivatives, axis)))))
+
+    def _rate(self, leaf: Leaf) -> Node:
+        return ZERO
+
+    def _continuous(self, leaf: Leaf) -> bool:
+        """Whether both sides of a facet give the same value."""
+        return True
+
+    def _degree(self, leaf: Leaf) -> int | None:
+        """The polynomial degree on a straight cell; None if it is no polynomial."""
+        return None
+
+    def _evaluate(self, leaf: Leaf, at: Evaluator) -> Any:
+        """Values that broadcast to `at.points.shape`."""
+        raise FormError(f"{self} has no values of its own. Use a Function where data are wanted.")
+
+    def _state(self) -> Array | bool | None:
+        """The numbers that can change, None if there are none, or True if a change cannot be seen."""
+        return None
+
+
+def as_expr(value: Any) -> Expr:
+    """An expression from a number, or from nested sequences of numbers and expressions."""
+    if isinstance(value, Expr):
+        return value
+    if isinstance(value, np.ndarray) and value.size > 81:
+        raise FormError(
+            f"An array of {value.size} values cannot be mixed with symbols. Put nodal values in a Function. Inside a "
+            "Python function of x, use plain numbers, and get time from a parameter: Expression(lambda x, t: ..., t)."
+        )
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Number):
+        if not np.isfinite(complex(value)):  # type: ignore[call-overload]
+            raise FormError(f"An expression cannot hold {value}. Check the data that it was computed from.")
+        node = nodes.number(complex(value))  # type: ignore[call-overload]
+        return Expr(node, printing.number_text(node.value))
+    if isinstance(value, list | tuple) and value:
+        items = [as_expr(item) for item in value]
+        if any(item.shape != items[0].shape for item in items):
+            raise FormError(f"The entries of a tensor must have one shape, not {[item.shape for item in items]}.")
+        return Expr(np.stack([item._nodes for item in items]), printing.listing([item._text for item in items]), *items)
+    if isinstance(value, str):
+        raise InputTypeError(
+            f"The string {value!r} is not run as code. Write it with x = SpatialCoordinate(mesh), as in sin(x[0])."
+        )
+    hint = " Wrap a Python function of x as Expression(f)." if callable(value) else ""
+    raise InputTypeError(f"{value!r} cannot be part of an expression.{hint}")
+
+
+def elementwise(op: str, *operands: Any, text: Text | None = None) -> Expr:
+    """An operation of `nodes.OPERATIONS` on scalars; conjugation and selection take tensors too."""
+    args = [as_expr(operand) for operand in operands]
+    for arg in args[: 1 if op == "select" else None]:
+        if arg.shape and op not in nodes.REAL_LINEAR:
+            raise FormError(f"'{op}' takes scalars, not {arg._described()}. Pick a component, as in x[0].")
+    entries = np.frompyfunc(lambda *items: nodes.apply(op, *items), len(args), 1)(*(arg._nodes for arg in args))
+    name = "conditional" if op == "select" else op
+    return Expr(entries, text or printing.call(name, *(arg._text for arg in args)), *args)
+
+
+def relate(left: Any, op: str, right: Any) -> Expr:
+    """A comparison, or two conditions joined."""
+    left, right = as_expr(left), as_expr(right)
+    return elementwise(op, left, right, text=printing.relation(left._text, op, right._text))
+
+
+def contract(left: Expr, right: Expr, text: Text) -> Expr:
+    """Sum over the last index of `left` and the first of `right`."""
+    if not left.shape or not right.shape or left.shape[-1] != right.shape[0]:
+        raise FormError(f"The shapes of {left._described()} and {right._described()} do not fit in {text.formula}.")
+    rows, columns = left._nodes.reshape(-1, left.shape[-1]), right._nodes.reshape(right.shape[0], -1).T
+    entries = [nodes.add(*map(nodes.mul, row, column)) for row in rows for column in columns]
+    return Expr(np.array(entries, dtype=object).reshape(left.shape[:-1] + right.shape[1:]), text, left, right)
+
+
+def meshes_of(terminals: frozenset[Terminal]) -> set[Mesh]:
+    return {terminal._mesh for terminal in terminals if terminal._mesh is not None}

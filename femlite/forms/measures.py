@@ -1,0 +1,124 @@
+"""The measures dx, ds and dS, and point sources."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from femlite.arrays import real_array, whole_number
+from femlite.errors import FormError, MeshError
+from femlite.forms.algebra import inner
+from femlite.forms.callables import as_data
+from femlite.forms.expr import as_expr, meshes_of
+from femlite.forms.form import Form, Summand
+from femlite.forms.lowering import Domain
+from femlite.forms.symbols import TestFunction, require_mesh
+from femlite.mesh import Mesh
+from femlite.mesh.parts import Where
+from femlite.mesh.points import Points
+
+if TYPE_CHECKING:
+    from femlite.spaces import FunctionSpace
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Measure:
+    """Integration over cells (dx), the boundary (ds) or interior facets (dS). Call it to narrow it."""
+
+    __array_ufunc__ = None
+
+    kind: Literal["dx", "ds", "dS"]
+    where: Where = None
+    domain: Mesh | None = None
+    degree: int | None = None
+    rule: str | None = None
+
+    def __call__(
+        self, where: Where = None, *, domain: Mesh | None = None, degree: int | None = None, rule: str | None = None
+    ) -> Measure:
+        """Choose the part, the mesh, the degree that quadrature integrates exactly, or rule="nodal"."""
+        if isinstance(where, Mesh):
+            where, domain = None, where
+        if rule not in (None, "nodal"):
+            raise FormError(f"Unknown rule {rule!r}. Use rule='nodal', or leave it out for Gauss quadrature.")
+        chosen: dict[str, Any] = {
+            "where": where,
+            "domain": None if domain is None else require_mesh(domain, "domain="),
+            "degree": None if degree is None else whole_number(degree, "The quadrature degree"),
+            "rule": rule,
+        }
+        measure = replace(self, **{name: value for name, value in chosen.items() if value is not None})
+        if measure.rule and measure.degree is not None:
+            raise FormError("The nodal rule has its own points, so it takes no degree. Give one or the other.")
+        return measure
+
+    def __rmul__(self, integrand: Any) -> Form:
+        if isinstance(integrand, Form):
+            raise FormError(f"{integrand} is already an integral. Each term takes one measure.")
+        integrand = as_expr(integrand)
+        if integrand.shape:
+            raise FormError(
+                f"An integrand must be a scalar, not {integrand._described()}. Use inner(a, b) or dot(a, b)."
+            )
+        mesh = self.domain or next(iter(meshes_of(integrand._terminals)), None)
+        if mesh is None:
+            raise FormError(
+                f"Nothing in '{integrand}' says which mesh to integrate over. Write {self.kind}(domain=mesh)."
+            )
+        summand = Summand.of(integrand._nodes.item(), self._resolve(mesh), integrand._text)
+        return Form.of(mesh, [summand], integrand._terminals)
+
+    def __mul__(self, other: Any) -> Form:
+        raise FormError(f"The measure comes last: write ({other})*{self}.")
+
+    def _resolve(self, mesh: Mesh) -> Domain:
+        if self.kind == "dx":
+            cells = None if self.where is None else mesh.parts.cells(self.where)
+            entities = None if cells is None or len(cells) == len(mesh.cells) else cells
+        elif self.kind == "ds":
+            entities = mesh.parts.boundary(self.where)
+        else:
+            entities = mesh.parts.facets(self.where, interior=True)
+            if mesh.topology.on_boundary[entities].any():
+                raise MeshError(
+                    f"{self.where!r} has facets on the boundary, where dS has only one side. Use ds({self.where!r}), "
+                    "or name the interior facets alone with mesh.mark_curve."
+                )
+        return Domain(self.kind, entities, repr(self), self.degree, self.rule)
+
+    def __repr__(self) -> str:
+        options = [] if self.where is None else ["..." if callable(self.where) else repr(self.where)]
+        options += [f"{name}={value!r}" for name in ("degree", "rule") if (value := getattr(self, name)) is not None]
+        return f"{self.kind}({', '.join(options)})" if options else self.kind
+
+
+dx, ds, dS = Measure("dx"), Measure("ds"), Measure("dS")
+
+
+def PointSource(space: FunctionSpace, point: Any, magnitude: Any = 1.0) -> Form:
+    """The linear form magnitude·v(point), to add to a right side.
+
+    `point` is a coordinate, a pair of them, rows of several points, or the name of tagged points.
+
+    >>> from femlite import FunctionSpace, UnitIntervalMesh, assemble
+    >>> assemble(PointSource(FunctionSpace(UnitIntervalMesh(2), "P", 1), 0.25, 4.0))
+    array([2., 2., 0.])
+    """
+    v = TestFunction(space)
+    mesh = space.mesh
+    if isinstance(point, str) or callable(point) or (mesh.dim > 1 and isinstance(point, int)):
+        x = mesh.topology.coordinates[:, mesh.parts.vertices(point)]
+    else:
+        x = real_array(point, "The position of a point source")
+        if x.ndim > 2 or not x.size or (x.shape[-1:] != (mesh.dim,) and not (mesh.dim == 1 and x.ndim < 2)):
+            raise MeshError(f"A point on this mesh has {mesh.dim} coordinates, but {point!r} was given.")
+        x = np.array(x.reshape(-1, mesh.dim).T)
+        _ = Points(mesh, x).location
+    integrand = inner(as_data(magnitude, v.shape, "The magnitude of a point source"), v)
+    label = f"δ({point!r})" if x.shape[1] == 1 else f"δ({x.shape[1]} points)"
+    summand = Summand.of(
+        integrand._nodes.item(), Domain("point", x, label.replace("((", "(").replace("))", ")")), integrand._text
+    )
+    return Form.of(mesh, [summand], integrand._terminals)

@@ -1,0 +1,167 @@
+"""The symbols that a mesh or a space provides: coordinates, normals, cell sizes, trial and test functions."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, Any
+
+from femlite.errors import InputTypeError
+from femlite.forms import nodes
+from femlite.forms.evaluation import Evaluator
+from femlite.forms.expr import Expr, Terminal
+from femlite.forms.nodes import ONE, ZERO, Leaf, Node
+from femlite.forms.printing import Text
+from femlite.mesh import Mesh
+
+if TYPE_CHECKING:
+    from femlite.spaces import FunctionSpace
+
+
+def require_mesh(mesh: Any, user: str) -> Mesh:
+    if not isinstance(mesh, Mesh):
+        raise InputTypeError(f"{user} takes a mesh, not {mesh!r}. For the mesh of a space, use V.mesh.")
+    return mesh
+
+
+class Geometric(Terminal):
+    """A real quantity of a mesh. The defaults describe one that is constant on each cell."""
+
+    _mesh: Mesh
+    _real = True
+
+    def __init__(self, mesh: Mesh, name: str, rank: int = 0) -> None:
+        self._mesh = require_mesh(mesh, type(self).__name__)
+        super().__init__(name, (mesh.dim,) * rank)
+
+    def _key(self) -> Hashable:
+        return type(self).__name__, id(self._mesh)
+
+    def _partial(self, leaf: Leaf, axis: int) -> Node:
+        return ZERO
+
+    def _continuous(self, leaf: Leaf) -> bool:
+        return False
+
+    def _degree(self, leaf: Leaf) -> int | None:
+        return 0
+
+
+class SpatialCoordinate(Geometric):
+    """The position x, a vector: `x[0]`, or `x, y = SpatialCoordinate(mesh)`."""
+
+    def __init__(self, mesh: Mesh) -> None:
+        super().__init__(mesh, "x", 1)
+
+    def _component_text(self, component: int) -> Text:
+        return Text("xyz"[component])
+
+    def _partial(self, leaf: Leaf, axis: int) -> Node:
+        return ONE if axis == leaf.component else ZERO
+
+    def _continuous(self, leaf: Leaf) -> bool:
+        return True
+
+    def _degree(self, leaf: Leaf) -> int:
+        return 1
+
+    def _evaluate(self, leaf: Leaf, at: Evaluator) -> Any:
+        return at.points.on(self._mesh).x[leaf.component]
+
+
+class FacetNormal(Geometric):
+    """The outward unit normal n, on facets."""
+
+    def __init__(self, mesh: Mesh) -> None:
+        super().__init__(mesh, "n", 1)
+
+    def _partial(self, leaf: Leaf, axis: int) -> Node:
+        if self._mesh.geometry.bulge is not None:
+            raise InputTypeError("The normal of a curved mesh cannot be differentiated. Write it in terms of x.")
+        return ZERO
+
+    def _evaluate(self, leaf: Leaf, at: Evaluator) -> Any:
+        return at.points.on(self._mesh).normal[leaf.component]
+
+
+class CellDiameter(Geometric):
+    """The length h of the longest edge of each cell."""
+
+    def __init__(self, mesh: Mesh) -> None:
+        super().__init__(mesh, "h")
+
+    def _evaluate(self, leaf: Leaf, at: Evaluator) -> Any:
+        return at.points.on(self._mesh).take(self._mesh.geometry.diameter)
+
+
+class Field(Terminal):
+    """A member of a function space: a Function, or a trial or test function."""
+
+    def __init__(self, space: FunctionSpace, name: str) -> None:
+        if not hasattr(space, "bases"):
+            raise InputTypeError(f"{type(self).__name__} takes a FunctionSpace, not {space!r}.")
+        super().__init__(name, space.shape)
+        self.space = space
+        self._mesh = space.mesh
+
+    def _continuous(self, leaf: Leaf) -> bool:
+        return len(leaf.derivatives) <= self.space.bases[leaf.component].smoothness
+
+    def _degree(self, leaf: Leaf) -> int | None:
+        degree = self.space.bases[leaf.component].polynomial_degree
+        return None if degree is None else max(degree - len(leaf.derivatives), 0)
+
+    def _rate(self, leaf: Leaf) -> Node:
+        return nodes.leaf(leaf._replace(rate=leaf.rate + 1))
+
+
+class Argument(Field):
+    """A slot of a form: `number` is 0 for the test function and 1 for the trial function."""
+
+    number: int
+
+    def _key(self) -> Hashable:
+        return self.number, self.space.key
+
+
+class TestFunction(Argument):
+    """The test function v of a space."""
+
+    __test__ = False  # pytest must not collect it
+    number = 0
+
+    def __init__(self, space: FunctionSpace) -> None:
+        super().__init__(space, "v")
+
+
+class TrialFunction(Argument):
+    """The unknown u of a linear problem."""
+
+    number = 1
+
+    def __init__(self, space: FunctionSpace) -> None:
+        super().__init__(space, "u")
+
+
+def split(w: Any) -> tuple[Expr, ...]:
+    """The parts of a function on a mixed or vector space, for use inside forms."""
+    if not isinstance(w, Field) or not w.shape:
+        raise InputTypeError(f"split takes a Function, trial or test function of a mixed or vector space, not {w!r}.")
+    entries, parts, start = w._nodes.ravel(), [], 0
+    for index, space in enumerate(w.space.subspaces):
+        stop = start + len(space.bases)
+        parts.append(Expr(entries[start:stop].reshape(space.shape), Text(f"{w.name}{index}"), w))
+        start = stop
+    return tuple(parts)
+
+
+def TestFunctions(space: FunctionSpace) -> tuple[Expr, ...]:
+    """One test function for each part of a mixed space."""
+    return split(TestFunction(space))
+
+
+def TrialFunctions(space: FunctionSpace) -> tuple[Expr, ...]:
+    """One trial function for each part of a mixed space."""
+    return split(TrialFunction(space))
+
+
+TestFunctions.__test__ = False  # type: ignore[attr-defined]

@@ -1,0 +1,102 @@
+"""Making forms from forms."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from femlite.errors import FormError, InputTypeError
+from femlite.forms import calculus, nodes
+from femlite.forms.expr import Expr, Terminal, as_expr
+from femlite.forms.form import Form, Summand, rank_of, require_form
+from femlite.forms.lowering import term_node
+from femlite.forms.nodes import ZERO, Leaf, Node
+from femlite.forms.symbols import Argument, Field, TestFunction, TrialFunction
+
+
+def lhs(form: Form) -> Form:
+    """The terms with a trial function: a, where F = a − L."""
+    if require_form(form, "lhs").trial_space is None:
+        raise FormError(
+            f"{form} has no TrialFunction, so it has no left side. For a Function u, call solve(F == 0, u)."
+        )
+    return _part(form, 2)
+
+
+def rhs(form: Form) -> Form:
+    """Minus the terms without a trial function: L, where F = a − L."""
+    if require_form(form, "rhs").test_space is None:
+        raise FormError(f"{form} has no TestFunction, so it has no right side.")
+    return -_part(form, 1)
+
+
+def _part(form: Form, rank: int) -> Form:
+    summands = []
+    for summand in form.summands:
+        terms = [term for term in summand.terms if rank_of(term) == rank]
+        if terms:
+            whole = len(terms) == len(summand.terms)
+            summands.append(summand if whole else Summand.of(nodes.add(*map(term_node, terms)), summand.domain))
+    terminals = {leaf.source for summand in summands for leaf in summand.integrand.leaves}
+    terminals = {inner for terminal in terminals for inner in terminal._terminals}
+    return Form.of(
+        form.mesh, summands, terminals | {t for t in form.terminals if isinstance(t, Argument) and t.number < rank}
+    )
+
+
+def replace(form: Form, replacements: Mapping[Terminal, Any]) -> Form:
+    """The form with Functions, Constants, or trial or test functions exchanged for expressions of the same shape."""
+    entries = {}
+    terminals: set[Terminal] = set()
+    for old, value in replacements.items():
+        new = as_expr(value)
+        if not isinstance(old, Terminal) or old.shape != new.shape:
+            raise FormError(f"Cannot replace {old} by {new._described()}. Replace a whole symbol by one of its shape.")
+        entries[old._key()] = new._nodes.ravel()
+        terminals |= new._terminals
+
+    def replacement(leaf: Leaf) -> Node | None:
+        key = leaf.source._key()
+        return calculus.like(leaf, entries[key][leaf.component]) if key in entries else None
+
+    terminals |= {terminal for terminal in require_form(form, "replace").terminals if terminal._key() not in entries}
+    return form.mapped(lambda node: nodes.substitute(node, replacement), terminals)
+
+
+def action(form: Form, function: Any) -> Form:
+    """The form with `function` in place of its trial function, or of its test function if it has no other."""
+    if require_form(form, "action").trial_space is not None:
+        return replace(form, {TrialFunction(form.trial_space): function})  # type: ignore[arg-type]
+    if form.test_space is None:
+        raise FormError(f"{form} has no trial or test function to act on.")
+    return replace(form, {TestFunction(form.test_space): function})
+
+
+def derivative(form: Form, function: Any, direction: Any = None) -> Form:
+    """d/dε of the form at function + ε·direction.
+
+    The direction is by default the test function for a functional and the trial function for a linear form.
+
+    >>> from femlite import Function, FunctionSpace, UnitIntervalMesh, dx
+    >>> w = Function(FunctionSpace(UnitIntervalMesh(2), "P", 1), name="w")
+    >>> derivative(w**4 * dx, w).rank
+    1
+    """
+    require_form(form, "derivative")
+    if not isinstance(function, Terminal) or isinstance(function, Argument):
+        raise InputTypeError(f"derivative is taken with respect to a whole Function, not {function!r}.")
+    if direction is None:
+        if form.trial_space is not None or not isinstance(function, Field):
+            raise FormError(f"The derivative of {form} needs a direction: derivative(form, w, direction).")
+        direction = (TestFunction if form.test_space is None else TrialFunction)(function.space)
+    step: Expr = as_expr(direction)
+    if step.shape != function.shape:
+        raise FormError(f"The direction must have the shape of {function._described()}, but is {step._described()}.")
+    entries = step._nodes.ravel()
+
+    def slope(leaf: Leaf) -> Node:
+        return calculus.like(leaf, entries[leaf.component]) if leaf.source is function else ZERO
+
+    return form.mapped(
+        lambda node: calculus.differentiate(node, slope), form.terminals | step._terminals, keep_rule=True
+    )
