@@ -1,0 +1,32 @@
+"""Finite elements, finite differences and spectral methods from one weak form."""
+
+from femlite import analysis, assembly, errors, forms, plotting, solvers, spaces, timestepping
+from femlite import mesh as _mesh
+from femlite.analysis import *
+from femlite.assembly import *
+from femlite.errors import *
+from femlite.forms import *
+from femlite.io import reading, writing
+from femlite.io.reading import *
+from femlite.io.writing import *
+from femlite.mesh import *
+from femlite.plotting import *
+from femlite.solvers import problems
+from femlite.solvers.problems import *
+from femlite.spaces import *
+from femlite.timestepping import *
+
+__version__ = "0.1.0"
+
+__all__ = ["solvers"]
+__all__ += analysis.__all__
+__all__ += assembly.__all__
+__all__ += errors.__all__
+__all__ += forms.__all__
+__all__ += _mesh.__all__
+__all__ += spaces.__all__
+__all__ += plotting.__all__
+__all__ += problems.__all__
+__all__ += reading.__all__
+__all__ += timestepping.__all__
+__all__ += writing.__all__

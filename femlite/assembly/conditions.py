@@ -1,0 +1,143 @@
+"""Boundary conditions, as the user states them."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from femlite.arrays import Array
+from femlite.errors import InputTypeError, MeshError, SpaceError
+from femlite.forms import Form, TestFunction, ds, inner
+from femlite.forms.callables import as_data
+from femlite.forms.expr import Expr, Terminal, as_expr
+from femlite.forms.printing import Text
+from femlite.forms.visitors import visiting
+from femlite.mesh.parts import Where
+from femlite.spaces import FunctionSpace
+from femlite.spaces.space import require_space
+
+
+class BoundaryCondition:
+    """The base of all conditions. `where` is a name, a number, a predicate or a list; None is the whole boundary.
+
+    A condition holds references to its data, so it follows later changes of a Constant, a Time or a Function.
+    """
+
+    facets: Array  # numbers of the topology
+
+    def __init__(self, space: FunctionSpace, where: Where, *data: Expr) -> None:
+        self.space = space
+        self.where = where
+        self.terminals: frozenset[Terminal] = frozenset().union(*(item._terminals for item in data))
+
+    def components(self, whole: FunctionSpace) -> range:
+        """The components of the unknown that this condition is about."""
+        found = self.space.components_in(whole)
+        if found is None:
+            if self.space.mesh is not whole.mesh:
+                raise SpaceError(f"{self} was made on another mesh than the unknown. Make it anew on this one.")
+            hint = " For one part, set it on W.sub(i)." if whole.shape else ""
+            raise SpaceError(f"{self} is set on {self.space}, but the unknown is in {whole}. Use the same space.{hint}")
+        return found
+
+    def residual(self, u: Expr, whole: FunctionSpace) -> Form | None:
+        """What the condition adds to the residual F = a − L of the unknown `u` in `whole`."""
+        return None
+
+    def __repr__(self) -> str:
+        place = "the boundary" if self.where is None else "a predicate" if callable(self.where) else repr(self.where)
+        return f"<{type(self).__name__} on {place}>"
+
+
+class DirichletBC(BoundaryCondition):
+    """u = g, on the boundary, an interior curve or tagged points. Where two conditions meet, the later one holds."""
+
+    def __init__(self, space: FunctionSpace, g: Any, where: Where = None) -> None:
+        g = as_data(g, require_space(space, "DirichletBC(V, g)").shape, "The value of this DirichletBC")
+        self.g = visiting(g, space.mesh)
+        super().__init__(space, where, self.g)
+        self.facets, vertices = space.mesh.parts.facets_and_vertices(where)
+        traces = {basis: basis.dirichlet(self.facets, vertices) for basis in set(space.bases)}
+        self.traces = [traces[basis] for basis in space.bases]
+
+
+class _FluxCondition(BoundaryCondition):
+    """A condition that enters the form as an integral over the boundary."""
+
+    def __init__(self, space: FunctionSpace, where: Where, *data: Expr) -> None:
+        super().__init__(space, where, *data)
+        self.facets = space.mesh.parts.boundary(where)
+
+    def outflow(self, u: Expr) -> Expr:
+        """−a ∂u/∂n."""
+        raise NotImplementedError
+
+    def residual(self, u: Expr, whole: FunctionSpace) -> Form:
+        u, v = (self._part(function, whole) for function in (u, TestFunction(whole)))
+        return inner(self.outflow(u), v) * ds(self.where)
+
+    def _part(self, function: Expr, whole: FunctionSpace) -> Expr:
+        entries = function._nodes.ravel()[list(self.components(whole))].reshape(self.space.shape)
+        return Expr(entries, Text(str(function)), function)
+
+
+class NeumannBC(_FluxCondition):
+    """a ∂u/∂n = g: adds g·v·ds to the right side. For elasticity, g is the traction."""
+
+    def __init__(self, space: FunctionSpace, g: Any, where: Where = None) -> None:
+        self.g = as_data(g, require_space(space, "NeumannBC(V, g)").shape, "The flux of this NeumannBC")
+        super().__init__(space, where, self.g)
+
+    def outflow(self, u: Expr) -> Expr:
+        return -self.g
+
+
+class RobinBC(_FluxCondition):
+    """−a ∂u/∂n = gamma (u − g_D) + g_N: adds gamma·u·v·ds to the left side and (gamma·g_D − g_N)·v·ds to the right."""
+
+    def __init__(self, space: FunctionSpace, gamma: Any, g_D: Any, where: Where = None, g_N: Any = 0) -> None:
+        shape = require_space(space, "RobinBC(V, gamma, g_D)").shape
+        is_matrix = not callable(gamma) or isinstance(gamma, Expr)
+        is_matrix = is_matrix and len(as_expr(gamma).shape) == 2
+        self.gamma = as_data(gamma, shape * 2 if is_matrix else (), "gamma")
+        self.g_D, self.g_N = as_data(g_D, shape, "g_D"), as_data(g_N, shape, "g_N")
+        super().__init__(space, where, self.gamma, self.g_D, self.g_N)
+
+    def outflow(self, u: Expr) -> Expr:
+        return self.gamma * (u - self.g_D) + self.g_N
+
+
+class PeriodicBC(BoundaryCondition):
+    """The two parts are one. The second must be the first, shifted."""
+
+    def __init__(self, space: FunctionSpace, first: Where, second: Where) -> None:
+        super().__init__(require_space(space, "PeriodicBC(V, first, second)"), [first, second])
+        mesh = space.mesh
+        sides = [mesh.parts.boundary(where) for where in (first, second)]
+        self.facets = np.union1d(*sides)
+        if len(self.facets) < len(sides[0]) + len(sides[1]):
+            raise MeshError(f"The periodic parts {first!r} and {second!r} overlap. Name two different parts.")
+        corners = [mesh.topology.coordinates[:, mesh.topology.facets.vertices[:, side].ravel()] for side in sides]
+        low, high = (pick(corners[1], axis=1) - pick(corners[0], axis=1) for pick in (np.min, np.max))
+        if np.abs(high - low).max() > 1e-7 * mesh.geometry.diameter.min() + mesh.geometry.rounding:
+            raise MeshError(
+                f"{second!r} is not a shifted copy of {first!r}. Periodic parts must lie opposite each other."
+            )
+        ties = {basis: basis.periodic(sides[0], sides[1], low) for basis in set(space.bases)}
+        self.ties = [ties[basis] for basis in space.bases]
+
+
+def condition_list(bcs: Any) -> list[BoundaryCondition]:
+    """What was passed as `bcs=`, as a list."""
+    conditions = [] if bcs is None else list(bcs) if isinstance(bcs, list | tuple) else [bcs]
+    for condition in conditions:
+        if not isinstance(condition, BoundaryCondition):
+            raise InputTypeError(f"bcs takes a boundary condition or a list of them, not {condition!r}.")
+    return conditions
+
+
+def flux_terms(bcs: Any, u: Expr, space: FunctionSpace) -> list[Form]:
+    """What the Neumann and Robin conditions add to the residual of the unknown `u`: `sum(flux_terms(...), F)`."""
+    terms = (condition.residual(u, space) for condition in condition_list(bcs))
+    return [term for term in terms if term is not None]

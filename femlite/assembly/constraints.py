@@ -1,0 +1,130 @@
+"""Dirichlet and periodic conditions as one affine map, u = P·free + g, and the system that is left."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array, eye_array, issparse
+
+from femlite.arrays import Array
+from femlite.assembly.conditions import DirichletBC, PeriodicBC, condition_list
+from femlite.errors import InputError
+from femlite.forms.expr import Terminal
+from femlite.spaces import FunctionSpace
+from femlite.spaces.function import sampler
+from femlite.spaces.matrixfree import Matrix
+
+
+class Constraints:
+    """u = P·free + g for the conditions on one space.
+
+    `free` lists the unknowns that stay, and they keep their values: `u[free]` undoes `expand`. The reduced
+    system Pᵀ A P is symmetric if A is. `terminals` are the data that g depends on.
+    """
+
+    def __init__(self, space: FunctionSpace, bcs: Any = ()) -> None:
+        self.space = space
+        conditions = condition_list(bcs)
+        self._dirichlet = [bc for bc in conditions if isinstance(bc, DirichletBC)]
+        periodic = [bc for bc in conditions if isinstance(bc, PeriodicBC)]
+        self.terminals: frozenset[Terminal] = frozenset().union(*(bc.terminals for bc in self._dirichlet))
+
+        self._held = np.zeros(space.dim, bool)
+        for bc in self._dirichlet:
+            for component, trace in zip(bc.components(space), bc.traces, strict=True):
+                self._held[space.offsets[component] + trace.unknowns] = True
+        for component, basis in enumerate(space.bases):
+            covered = [bc.facets for bc in (*self._dirichlet, *periodic) if component in bc.components(space)]
+            rest = np.setdiff1d(space.mesh.topology.boundary_facets, np.concatenate([np.zeros(0, np.intp), *covered]))
+            self._held[space.offsets[component] + basis.unconstrained(rest)] = True
+
+        self._ties = _resolve(space, periodic)
+        dependent = np.zeros(space.dim, bool)
+        self._copies = self._originals = np.zeros(0, np.intp)
+        if self._ties is not None:
+            dependent = self._ties.diagonal() == 0
+            # A value held on a copy holds its original too.
+            copies = np.flatnonzero(dependent & self._held & (np.diff(self._ties.indptr) == 1))
+            originals = self._ties.indices[self._ties.indptr[copies]]
+            self._copies, self._originals = copies[~self._held[originals]], originals[~self._held[originals]]
+            self._held[self._originals] = True
+        self.free = np.flatnonzero(~(self._held | dependent))
+
+    @cached_property
+    def prolongation(self) -> csr_array:
+        """P."""
+        ties = eye_array(self.space.dim, format="csr") if self._ties is None else self._ties
+        return csr_array(ties[:, self.free])
+
+    def lifting(self) -> Array:
+        """g, from the present data: the held values, and zero at the free unknowns."""
+        g = np.zeros(self.space.dim)
+        for bc in self._dirichlet:
+            for component, trace, node in zip(bc.components(self.space), bc.traces, bc.g._nodes.flat, strict=True):
+                values = trace.fit(sampler(node))
+                g = g.astype(np.result_type(g, values), copy=False)
+                g[self.space.offsets[component] + trace.unknowns] = values
+        if self._ties is None:
+            return g
+        g[self._originals] = g[self._copies]
+        tied = self._ties @ g
+        if np.abs(tied - g)[self._held].max(initial=0) > 1e-8 * max(np.abs(g).max(), 1e-4):
+            raise InputError(
+                "The Dirichlet data differ at points that a PeriodicBC makes one. Give periodic data, or drop one of "
+                "the two conditions there."
+            )
+        return tied
+
+    def expand(self, free: Array) -> Array:
+        """P·free."""
+        if self._ties is not None:
+            return self.prolongation @ free
+        full = np.zeros(self.space.dim, free.dtype)
+        full[self.free] = free
+        return full
+
+    def restrict(self, vector: Array) -> Array:
+        """Pᵀ·vector."""
+        return vector.take(self.free) if self._ties is None else self.prolongation.T @ vector
+
+    def reduce(self, matrix: Matrix) -> Matrix:
+        """Pᵀ·matrix·P."""
+        if len(self.free) == self.space.dim:
+            return matrix
+        if self._ties is None and issparse(matrix):
+            return matrix[self.free][:, self.free]
+        return self.prolongation.T.tocsr() @ matrix @ self.prolongation
+
+
+def _resolve(space: FunctionSpace, conditions: list[PeriodicBC]) -> csr_array | None:
+    """T with u = T·u, whose columns are zero at the dependent unknowns; None if there are none.
+
+    Each condition is applied to what the earlier ones have left, so corners and repeats come out right.
+    """
+    steps = []  # each has the right side of a tie in the row of its unknown
+    for bc in conditions:
+        for component, (unknowns, weights) in zip(bc.components(space), bc.ties, strict=True):
+            if len(unknowns):
+                offset = space.offsets[component]
+                rows = eye_array(space.dim, format="csr")[:, offset + unknowns]
+                steps.append(rows @ weights @ eye_array(weights.shape[1], space.dim, k=offset, format="csr"))
+    if not steps:
+        return None
+    total = eye_array(space.dim, format="csr")
+    for step in steps:
+        # A tie is new if its unknown is still independent, and not already on its own right side.
+        resolved = step @ total
+        new = (np.diff(step.indptr) > 0) & (total.diagonal() != 0) & (resolved.diagonal() == 0)
+        total = total @ (diags_array(new * 1.0) @ resolved + diags_array(~new * 1.0))
+        for _ in range(space.dim.bit_length()):  # follow chains of ties to their ends
+            if not abs(total[:, total.diagonal() == 0]).sum():
+                break
+            total = total @ total
+    for step in steps:
+        if abs((step @ total - total)[np.diff(step.indptr) > 0]).max() > 1e-9:
+            raise InputError("The periodic conditions tie one part to several. Give that part first in each of them.")
+    total = csr_array(total)
+    total.eliminate_zeros()
+    return total

@@ -1,0 +1,1 @@
+"""Files. meshio and h5py load on first use."""

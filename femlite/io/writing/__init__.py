@@ -1,0 +1,3 @@
+"""Writing meshes and results."""
+
+__all__: list[str] = []

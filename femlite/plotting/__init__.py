@@ -1,0 +1,3 @@
+"""Pictures. matplotlib loads on first use."""
+
+__all__: list[str] = []

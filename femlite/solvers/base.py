@@ -1,0 +1,98 @@
+"""What all linear solvers have in common."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+from scipy.sparse import csr_array, issparse
+
+from femlite.arrays import Array, number_array, positive_number, whole_number
+from femlite.errors import InputError
+from femlite.spaces.matrixfree import Matrix, MatrixFree, stored
+
+if TYPE_CHECKING:
+    from femlite.solvers.structure import Structure
+
+
+@dataclass(frozen=True)
+class Result:
+    """The solution `x`, and `residuals`: the norm of b − A x at the start and after each iteration."""
+
+    x: Array
+    residuals: list[float]
+
+    @property
+    def iterations(self) -> int:
+        return len(self.residuals) - 1
+
+
+Prepared: TypeAlias = Callable[[Array, Array | None], Result]
+"""Solves with one matrix, given a right side and perhaps a first guess. It changes neither."""
+
+
+class LinearSolver(ABC):
+    """A method for A x = b. Pass it as `solver=`, or call `solve` on a matrix."""
+
+    @abstractmethod
+    def prepare(self, matrix: Matrix, structure: Structure | None = None) -> Prepared:
+        """Do the work that depends on the matrix alone. `structure` says what the unknowns stand for."""
+
+    def solve(self, A: Any, b: Any, x0: Any = None) -> Result:
+        """Solve for a sparse or dense square matrix; an iteration starts from `x0`, or from zero."""
+        matrix = as_matrix(A)
+        guess = None if x0 is None else as_vector(x0, matrix.shape[0], "The first guess")
+        return self.prepare(matrix)(as_vector(b, matrix.shape[0], "The right side"), guess)
+
+
+class IterativeSolver(LinearSolver):
+    """A method that runs until ‖b − A x‖ ≤ rtol ‖b‖, and raises ConvergenceError after `max_iterations`."""
+
+    def __init__(self, *, rtol: float = 1e-10, max_iterations: int | None = None) -> None:
+        self.rtol = positive_number(rtol, "rtol")
+        self.max_iterations = None if max_iterations is None else whole_number(max_iterations, "max_iterations", 1)
+
+
+def as_matrix(matrix: Any, what: str = "The matrix") -> Matrix:
+    """A caller's square matrix as CSR, with finite floating-point entries."""
+    if not isinstance(matrix, MatrixFree):
+        entries = matrix if issparse(matrix) else number_array(matrix, what)
+        if entries.ndim != 2:
+            raise InputError(f"{what} must have two dimensions, not the shape {entries.shape}.")
+        matrix = csr_array(entries, dtype=np.result_type(entries.dtype, float))
+    if matrix.shape[0] != matrix.shape[1] or not matrix.shape[0]:
+        raise InputError(f"{what} must be square and not empty, but has the shape {matrix.shape}.")
+    if not np.isfinite(stored(matrix).data).all():
+        raise InputError(f"{what} holds NaN or infinity. Check the data that it was built from.")
+    return matrix
+
+
+def as_vector(vector: Any, size: int, what: str) -> Array:
+    """A caller's vector of a known length, with finite floating-point entries."""
+    array = number_array(vector, what)
+    if array.shape != (size,):
+        raise InputError(f"{what} must have the shape ({size},) to fit the matrix, not {array.shape}.")
+    if not np.isfinite(array).all():
+        raise InputError(f"{what} holds NaN or infinity. Check the data that it was built from.")
+    return array
+
+
+def norm(vector: Array) -> float:
+    return float(np.sqrt(np.vdot(vector, vector).real))
+
+
+def probe(size: int, seed: int = 0) -> Array:
+    """A vector with no pattern in it, the same on every run."""
+    return np.random.default_rng(seed).random(size) - 0.5
+
+
+def is_hermitian(matrix: Matrix) -> bool:
+    """Whether yᴴ A x = (A y)ᴴ x to rounding for two arbitrary vectors, with all rows weighted alike."""
+    diagonal = np.abs(stored(matrix).diagonal())
+    weights = 1 / np.sqrt(np.where(diagonal > 0, diagonal, diagonal.max() or 1))
+    x, y = (weights * probe(len(weights), seed) for seed in (0, 1))
+    ax, ay = matrix @ x, matrix @ y
+    return bool(abs(np.vdot(y, ax) - np.vdot(ay, x)) <= 1e-12 * norm(weights * ax))

@@ -1,0 +1,86 @@
+"""`solve` and `project`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from femlite.assembly import BoundaryCondition, assemble
+from femlite.assembly.conditions import flux_terms
+from femlite.assembly.constraints import Constraints
+from femlite.errors import FormError, InputTypeError, SpaceError
+from femlite.forms import Form, TestFunction, TrialFunction, dx, inner, lhs, rhs
+from femlite.forms.callables import as_data
+from femlite.forms.form import Equation
+from femlite.forms.visitors import visiting
+from femlite.solvers.base import LinearSolver
+from femlite.solvers.system import LinearSystem
+from femlite.spaces import Function, FunctionSpace
+from femlite.spaces.space import require_space
+
+__all__ = ["project", "solve"]
+
+
+def solve(
+    equation: Any,
+    u: Function | None = None,
+    bcs: Any = (),
+    solver: LinearSolver | None = None,
+    *,
+    nullspace: Any = None,
+) -> Function:
+    """Solve `a == L` and return the solution, in `u` if that is given. After an error `u` is as it was.
+
+    `nullspace="constant"` picks the solution of zero mean of a pure Neumann or periodic problem.
+
+    >>> from femlite import DirichletBC, UnitIntervalMesh
+    >>> V = FunctionSpace(UnitIntervalMesh(2), "P", 1)
+    >>> u, v = TrialFunction(V), TestFunction(V)
+    >>> solve(u.dx(0) * v.dx(0) * dx == v * dx, bcs=DirichletBC(V, 0))(0.5)
+    0.125
+    """
+    if not isinstance(equation, Equation):
+        raise InputTypeError(
+            f"solve takes an equation, a == L or F == 0, not {type(equation).__name__}. For a matrix and a vector, "
+            "use solvers.Direct().solve(A, b)."
+        )
+    if u is not None and not isinstance(u, Function):
+        misplaced = isinstance(u, BoundaryCondition | list | tuple)
+        hint = "Pass conditions as bcs=..." if misplaced else "Make one with Function(V), or leave it out."
+        raise InputTypeError(f"The second argument of solve is the Function to fill, not {u!r}. {hint}")
+    a, load = _linear_problem(equation)
+    space = a.trial_space
+    assert space is not None
+    if u is not None and u.space != space:
+        raise SpaceError(f"The Function to fill is in {u.space}, but the trial function is in {space}. Use one space.")
+    for term in flux_terms(bcs, TrialFunction(space), space):
+        a, load = a + lhs(term) if term.trial_space else a, load + rhs(term)
+    constraints = Constraints(space, bcs)
+    vector, lifting = assemble(load), constraints.lifting()
+    values = LinearSystem(assemble(a), constraints, solver, nullspace).solve(vector, lifting)
+    if u is None:
+        return Function(space, values)
+    u.values = values
+    return u
+
+
+def project(f: Any, space: FunctionSpace, bcs: Any = (), solver: LinearSolver | None = None) -> Function:
+    """The best approximation of `f` in the L2 norm: ∫ u v = ∫ f v for all v. `f` may live on another mesh."""
+    data = visiting(as_data(f, require_space(space, "project(f, V)").shape, "The function to project"), space.mesh)
+    u, v = TrialFunction(space), TestFunction(space)
+    return solve(inner(u, v) * dx == inner(data, v) * dx, bcs=bcs, solver=solver)
+
+
+def _linear_problem(equation: Equation) -> tuple[Form, Form]:
+    a, load = equation
+    a.require_one_rank()
+    if a.test_space is None or a.trial_space is None:
+        raise FormError(f"The left side of a == L needs a TrialFunction and a TestFunction, but it is {a}.")
+    if load is None or (load.rank == 0 and not load.integrals):
+        load = rhs(a)
+    load.require_one_rank()
+    if load.rank != 1:
+        raise FormError(f"The right side of a == L needs a TestFunction and no TrialFunction, but it is {load}.")
+    if not a.trial_space == a.test_space == load.test_space:
+        different = "on different meshes" if a.mesh is not load.mesh else "of different spaces"
+        raise FormError(f"{equation} has trial or test functions {different}. Take them all from one space.")
+    return a, load

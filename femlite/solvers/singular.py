@@ -1,0 +1,95 @@
+"""Finding the usual causes of a singular system, and saying them in the user's terms."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from femlite.arrays import Array, format_point
+from femlite.errors import SingularError, SpaceError
+from femlite.solvers.structure import Structure
+from femlite.spaces.matrixfree import Matrix, stored
+
+_ROUNDING = 2e-13  # of a row's size: a product this small is zero
+
+
+def row_sizes(matrix: Matrix) -> Array:
+    """The sum of the magnitudes in each row."""
+    entries = stored(matrix)
+    sums = np.add.reduceat(np.append(np.abs(entries.data), 0), entries.indptr[:-1])
+    return np.where(np.diff(entries.indptr) > 0, sums, 0)
+
+
+def resisted(matrix: Matrix, vector: Array, sizes: Array) -> Array:
+    """The rows in which matrix·vector is more than rounding."""
+    return np.abs(matrix @ vector) > _ROUNDING * np.abs(vector).max() * np.where(sizes > 0, sizes, sizes.max())
+
+
+def free_constants(matrix: Matrix, structure: Structure) -> list[int]:
+    """The components to which a constant can be added without changing matrix·u."""
+    sizes = row_sizes(matrix)
+    constants = (structure.constant(component) for component in range(len(structure.space.bases)))
+    return [i for i, z in enumerate(constants) if z.any() and not resisted(matrix, z, sizes).any()]
+
+
+def refuse_free_motions(matrix: Matrix, structure: Structure) -> None:
+    """Raise if a constant or a rigid motion, of the whole domain or of one piece, costs nothing.
+
+    An iteration would not notice this when the right side happens to be in balance.
+    """
+    space, sizes = structure.space, row_sizes(matrix)
+    count, pieces = connected_components(stored(matrix).real, connection="strong")
+    constants = [structure.constant(component) for component in range(len(space.bases))]
+    for component, constant in enumerate(constants):
+        rows = resisted(matrix, constant, sizes)
+        if constant.any() and not rows.any():
+            raise SingularError(_free_constant_message(structure, component))
+        if count > 1:
+            loose = (np.bincount(pieces, rows, count) == 0) & (np.bincount(pieces, constant != 0, count) > 0)
+            piece = loose[pieces] * constant
+            if piece.any() and not resisted(matrix, piece, sizes).any():
+                raise SingularError(
+                    f"The system is singular: a piece of the mesh{_place(structure, np.flatnonzero(piece)[0])} "
+                    "floats. It is not joined to the rest, or its coefficient is zero, and no condition holds it. "
+                    "Give it a Dirichlet or Robin condition, or join the mesh's pieces."
+                )
+    if space.mesh.dim == 2 and len(space.bases) > 1 and space.bases[0] is space.bases[1]:
+        motions = np.column_stack([constants[0], constants[1], structure.rotation(0)])
+        for piece in range(count if count <= 16 else 0):
+            own = motions * (pieces == piece)[:, None]
+            forces = np.column_stack([matrix @ motion for motion in own.T]) / np.where(sizes > 0, sizes, 1)[:, None]
+            motion = own @ np.linalg.eigh((forces.conj().T @ forces).real)[1][:, 0]
+            if np.abs(motion).max() > 1e-6 and not resisted(matrix, motion, 100 * sizes).any():
+                raise SingularError(
+                    "The system is singular: the body, or a piece of it, can still turn or move as a rigid whole. "
+                    "Hold it with Dirichlet conditions at two points or along an edge."
+                )
+
+
+def unexplained(error: SingularError) -> SingularError:
+    """The error of a solver, with the causes that the checks above cannot see."""
+    return SingularError(
+        f"{error} Likely causes: a missing boundary condition, a coefficient that is zero or a term left out on "
+        "part of the mesh, a frequency at resonance, or an unstable pair of spaces in a mixed problem."
+    )
+
+
+def _free_constant_message(structure: Structure, component: int) -> str:
+    if len(structure.space.bases) == 1:
+        return (
+            "The system is singular: no condition fixes the constant, so u + c solves it whenever u does. Add a "
+            "Dirichlet or Robin condition, or pass nullspace='constant' for the solution of zero mean."
+        )
+    return (
+        f"The system is singular: no condition fixes the constant in component {component}. For a displacement or "
+        "velocity that is a rigid motion: add a Dirichlet condition. For a pressure, pass nullspace='constant'."
+    )
+
+
+def _place(structure: Structure, row: int) -> str:
+    space, unknown = structure.space, structure.unknowns[row]
+    component = int(np.searchsorted(space.offsets, unknown, side="right")) - 1
+    try:
+        return f" at {format_point(space.bases[component].nodes[unknown - space.offsets[component]])}"
+    except SpaceError:
+        return ""

@@ -1,0 +1,74 @@
+"""A matrix together with its constraints, ready for any number of right sides."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from femlite.arrays import Array
+from femlite.assembly.constraints import Constraints
+from femlite.errors import InputTypeError, SingularError, SolverError
+from femlite.solvers import singular
+from femlite.solvers.automatic import Automatic
+from femlite.solvers.base import LinearSolver, Result
+from femlite.solvers.nullspace import ZeroMean
+from femlite.solvers.structure import Structure
+from femlite.spaces.matrixfree import Matrix
+
+
+class LinearSystem:
+    """Solves Pᵀ A (P·free + g) = Pᵀ b. The factors or the hierarchy are built once; `repeated` promises many solves."""
+
+    def __init__(
+        self,
+        matrix: Matrix,
+        constraints: Constraints,
+        solver: LinearSolver | None = None,
+        nullspace: Any = None,
+        repeated: bool = False,
+    ) -> None:
+        self.matrix, self.constraints = matrix, constraints
+        self.result = Result(np.zeros(0), [0.0])  # of the last solve, on the reduced system
+        solver = require_solver(solver)
+        structure = Structure(constraints.space, constraints.free, repeated)
+        if not len(constraints.free):
+            self._solve = lambda b, guess: Result(b, [0.0])
+            return
+
+        def prepare(matrix: Matrix, structure: Structure) -> Any:
+            singular.refuse_free_motions(matrix, structure)
+            try:
+                return solver.prepare(matrix, structure)
+            except SingularError as error:
+                raise singular.unexplained(error) from None
+
+        reduced = constraints.reduce(matrix)
+        if nullspace is None:
+            self._solve = prepare(reduced, structure)
+        else:
+            self._solve = ZeroMean(reduced, constraints, structure, nullspace, prepare)
+
+    def solve(self, load: Array, lifting: Array | None = None, guess: Array | None = None) -> Array:
+        """All the unknowns, given the full load b and the lifting g; None stands for g = 0."""
+        if lifting is not None and lifting.any():
+            load = load - self.matrix @ lifting
+        free = None if guess is None else guess.take(self.constraints.free)
+        try:
+            self.result = self._solve(self.constraints.restrict(load), free)
+        except SingularError as error:
+            raise singular.unexplained(error) from None
+        values = self.constraints.expand(self.result.x)
+        if not np.isfinite(values).all():
+            raise SolverError("The solution holds NaN or infinity. Check the data, or rescale the problem.")
+        return values if lifting is None else values + lifting
+
+
+def require_solver(solver: Any) -> LinearSolver:
+    if solver is None:
+        return Automatic()
+    if not isinstance(solver, LinearSolver):
+        raise InputTypeError(
+            f"solver= takes None or an object such as solvers.Direct() or solvers.CG(), not {solver!r}."
+        )
+    return solver

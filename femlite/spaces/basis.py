@@ -1,0 +1,122 @@
+"""What a family of discretisations must provide."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, NamedTuple, NoReturn, TypeAlias
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from femlite.arrays import Array
+from femlite.errors import SpaceError
+from femlite.forms.evaluation import Evaluator
+from femlite.forms.lowering import Integral
+from femlite.mesh import Mesh
+from femlite.mesh.points import Points
+from femlite.spaces.families import families_that_have
+
+Sampler: TypeAlias = Callable[[Points], Array]
+"""Gives a function's values at any points, in exactly their shape."""
+
+Blocks: TypeAlias = dict[tuple[int | None, int | None], Any]
+"""Integrals by (test component, trial component): matrices, vectors under (i, None), or a number under (None, None)."""
+
+
+class Trace(NamedTuple):
+    """The unknowns that a Dirichlet condition holds, and how their values follow from its data."""
+
+    unknowns: Array
+    fit: Callable[[Sampler], Array]
+
+
+class Ties(NamedTuple):
+    """u[unknowns] = weights @ u."""
+
+    unknowns: Array
+    weights: csr_array
+
+
+class Basis(ABC):
+    """The real scalar functions of one family and degree on one mesh.
+
+    A basis knows nothing of user syntax. It integrates terms, evaluates itself at points, and says which
+    unknowns a boundary holds. Facets and vertices come as numbers of the mesh's topology.
+    """
+
+    size: int
+    smoothness: int  # the highest derivative that is continuous; −1 if the values jump
+    polynomial_degree: int | None  # on a cell of the mesh; None if the functions are no polynomials there
+    precedence = 0  # a functional is integrated by the basis of highest precedence among its Functions
+
+    def __init__(self, mesh: Mesh, family: str, degree: int) -> None:
+        self.mesh, self.family, self.degree = mesh, family, degree
+
+    @abstractmethod
+    def integrator(
+        self, integrals: Sequence[Integral], tests: Sequence[Basis], trials: Sequence[Basis]
+    ) -> Callable[[], Blocks]:
+        """A function that integrates with the present data, and returns blocks that the caller then owns.
+
+        `tests` and `trials` have one basis for each component, and are empty where the form has no such
+        function. Integrals at single points never come here.
+        """
+
+    @abstractmethod
+    def tabulate(self, points: Points, derivatives: tuple[int, ...]) -> csr_array:
+        """(points, size): a derivative of every basis function at the flattened points."""
+
+    def evaluate(self, values: Array, derivatives: tuple[int, ...], at: Evaluator, memo: dict[Hashable, Any]) -> Any:
+        """A derivative of Σ values_i φ_i at `at.points`. `memo` lasts as long as these values and points do."""
+        return (self.tabulate(at.points, derivatives) @ values).reshape(at.points.shape)
+
+    @abstractmethod
+    def interpolate(self, sample: Sampler) -> Array:
+        """The coefficients of a function's interpolant."""
+
+    @property
+    def samples_an_edge(self) -> int:
+        """Into how many steps to cut a cell's edge, to see the extremes of a function."""
+        return 10 * max(-(-self.degree // 2), 1)
+
+    def constant(self) -> Array:
+        """The coefficients of the function 1."""
+        return self.interpolate(lambda points: np.ones(points.shape))
+
+    def coordinate(self, axis: int) -> Array:
+        """The coefficients of the interpolant of x[axis]."""
+        return self.interpolate(lambda points: np.broadcast_to(points.x[axis], points.shape))
+
+    def at_vertices(self, values: Array) -> Array:
+        """Σ values_i φ_i at the vertices of the topology."""
+        points = Points(self.mesh, self.mesh.topology.coordinates)
+        return np.broadcast_to(self.evaluate(values, (), Evaluator(points), {}), points.shape)
+
+    @property
+    def nodes(self) -> Array:
+        """(size, dim): the points at which the coefficients are the function's values."""
+        self.refuse("has no nodes: its unknowns are not point values", "nodes")
+
+    def dirichlet(self, facets: Array, vertices: Array) -> Trace:
+        """What holding the function on these facets and vertices means for the unknowns."""
+        self.refuse("cannot take a Dirichlet condition", "dirichlet")
+
+    def periodic(self, first: Array, second: Array, shift: Array) -> Ties:
+        """What it means for the unknowns that the facets `second` are the facets `first`, moved by `shift`."""
+        self.refuse("cannot be made periodic", "periodic")
+
+    def unconstrained(self, facets: Array) -> Array:
+        """Hears which boundary facets have no Dirichlet or periodic condition, and may refuse that.
+
+        Returns the unknowns that must then be held at zero.
+        """
+        return np.zeros(0, np.intp)
+
+    def coarsening(self) -> csr_array | None:
+        """(size, fewer): a subspace on which algebraic multigrid works better, such as degree 1 inside degree p."""
+        return None
+
+    def refuse(self, fault: str, ability: str) -> NoReturn:
+        """Say what this family cannot do, and which ones can."""
+        raise SpaceError(f"The family {self.family!r} {fault}. Families that can: {families_that_have(ability)}.")

@@ -1,0 +1,56 @@
+"""The table from names to families. A family's module is imported when it is first used."""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any, NamedTuple
+from weakref import WeakValueDictionary
+
+from femlite.arrays import whole_number
+from femlite.errors import InputTypeError, SpaceError
+from femlite.mesh import Mesh
+
+if TYPE_CHECKING:
+    from femlite.spaces.basis import Basis
+
+
+class Family(NamedTuple):
+    location: str  # module and class, below femlite.spaces
+    lowest_degree: int
+    abilities: set[str]  # what error messages recommend it for
+    aliases: tuple[str, ...] = ()
+    only_degree: int | None = None  # for a family whose degree is left out
+
+
+FAMILIES = {
+    "P": Family("simplex.lagrange.Lagrange", 1, {"any mesh", "nodes", "dirichlet", "periodic"}, ("Lagrange", "CG")),
+    "DG": Family("simplex.lagrange.DiscontinuousLagrange", 0, {"any mesh", "nodes"}),
+}
+
+# Equal spaces share one basis, and with it their numbering and sparsity patterns.
+_in_use: WeakValueDictionary[tuple[int, str, int], Basis] = WeakValueDictionary()
+
+
+def families_that_have(ability: str) -> str:
+    return ", ".join(repr(name) for name, family in FAMILIES.items() if ability in family.abilities)
+
+
+def make_basis(mesh: Mesh, name: str, degree: Any) -> Basis:
+    spellings = {alias.lower(): key for key, family in FAMILIES.items() for alias in (key, *family.aliases)}
+    if not isinstance(name, str) or name.lower() not in spellings:
+        raise SpaceError(f"Unknown family {name!r}. The families are {', '.join(map(repr, FAMILIES))}.")
+    name = spellings[name.lower()]
+    family = FAMILIES[name]
+    if family.only_degree is not None:
+        if degree is not None:
+            raise SpaceError(f"The family {name!r} takes no degree: write FunctionSpace(mesh, {name!r}).")
+        degree = family.only_degree
+    if degree is None:
+        raise InputTypeError(f"The family {name!r} needs a degree, as in FunctionSpace(mesh, {name!r}, 2).")
+    degree = whole_number(degree, f"The degree of the family {name!r}", family.lowest_degree)
+    basis = _in_use.get((id(mesh), name, degree))
+    if basis is None:
+        module, _, kind = family.location.rpartition(".")
+        basis = getattr(import_module(f"femlite.spaces.{module}"), kind)(mesh, name, degree)
+        _in_use[id(mesh), name, degree] = basis
+    return basis

@@ -1,0 +1,152 @@
+"""Functions in a space, and interpolation into one."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from femlite.arrays import Array, number_array, real_array
+from femlite.errors import FormError, InputError, InputTypeError, SpaceError
+from femlite.forms.callables import as_data
+from femlite.forms.evaluation import Evaluator
+from femlite.forms.expr import Expr
+from femlite.forms.nodes import Leaf, Node
+from femlite.forms.symbols import Field
+from femlite.forms.visitors import visiting
+from femlite.mesh.points import ReferencePoints, outside_error
+from femlite.spaces.basis import Sampler
+from femlite.spaces.space import FunctionSpace, require_space
+
+
+class Function(Field):
+    """Σ values_i φ_i: a solution, or data for a form. It starts at zero unless `values` are given.
+
+    >>> from femlite import FunctionSpace, UnitIntervalMesh
+    >>> u = Function(FunctionSpace(UnitIntervalMesh(2), "P", 1), [0, 1, 4])
+    >>> u(0.75)
+    2.5
+    """
+
+    def __init__(self, space: FunctionSpace, values: Any = None, *, name: str = "u", dtype: Any = None) -> None:
+        super().__init__(space, name)
+        if dtype is None:
+            dtype = complex if np.iscomplexobj(values) else float
+        if np.dtype(dtype) not in (np.float64, np.complex128):
+            raise InputTypeError(f"The dtype of a Function is float or complex, not {dtype!r}.")
+        self._values = np.zeros(space.dim, dtype)
+        if values is not None:
+            self.values = values
+
+    @property
+    def values(self) -> Array:
+        """The coefficients. The array is the Function's for life: assigning to `values` copies into it."""
+        return self._values
+
+    @values.setter
+    def values(self, values: Any) -> None:
+        array = number_array(values, "The values of a Function")
+        if array.shape not in ((), self._values.shape):
+            raise InputError(f"{self.space} takes {self.space.dim} values, not an array of shape {array.shape}.")
+        if array.dtype.kind == "c" and self._values.dtype.kind != "c":
+            raise InputTypeError(
+                f"The real Function {self} cannot hold complex values. Make it with Function(V, dtype=complex), "
+                "or take real(...) of the data."
+            )
+        if not np.isfinite(array).all():
+            raise InputError(f"The new values of {self} hold NaN or infinity, so it keeps its old ones.")
+        self._values[:] = array
+
+    def assign(self, other: Any) -> None:
+        """Take the values of a Function, or interpolate a number, an expression or a Python function."""
+        same = isinstance(other, Function) and other.space == self.space
+        self.values = (other if same else interpolate(other, self.space)).values
+
+    def copy(self) -> Function:
+        """An independent Function with the same values."""
+        return Function(self.space, self._values, name=self.name)
+
+    def split(self) -> tuple[Function, ...]:
+        """The parts on a mixed or vector space, as Functions that share this one's values."""
+        if not self.shape:
+            raise SpaceError(f"{self} is a scalar, so it has no parts to split into.")
+        parts, start = [], 0
+        for index, space in enumerate(self.space.subspaces):
+            parts.append(Function(space, name=f"{self.name}{index}"))
+            parts[-1]._values = self._values[start : start + space.dim]
+            start += space.dim
+        return tuple(parts)
+
+    def vertex_values(self) -> Array:
+        """One value, or one row of components, for each of `mesh.points`; NaN at a point that no cell uses."""
+        mesh = self.space.mesh
+        result = np.full((len(mesh.points), len(self.space.bases)), np.nan, self._values.dtype)
+        for component, basis in enumerate(self.space.bases):
+            result[mesh.topology.vertex_order, component] = basis.at_vertices(self._values[self.space.span(component)])
+        return result.reshape(-1, *self.shape)
+
+    def __call__(self, *coordinates: Any, fill: float | None = None) -> Any:
+        """The value at u(x), u(x, y) or u((x, y)). Arrays of coordinates give an array, with components last.
+
+        A point outside the mesh is an error unless `fill` is given. `u("+")` restricts, as for any expression.
+        """
+        if any(isinstance(item, str | Expr) for item in coordinates):
+            return super().__call__(*coordinates)
+        mesh = self.space.mesh
+        axes = [real_array(axis, "Coordinates") for axis in coordinates]
+        if len(axes) == 1 and mesh.dim > 1 and axes[0].shape == (mesh.dim,):
+            axes = list(axes[0])
+        try:
+            x = np.array(np.broadcast_arrays(*axes))
+        except ValueError:
+            x = np.zeros(0)
+        if len(x) != mesh.dim:
+            raise InputError(
+                f"A Function on this mesh takes {mesh.dim} coordinates, as numbers or as arrays of one shape. "
+                "For an array with one point a row, write u(*points.T)."
+            )
+        shape, x = x.shape[1:], x.reshape(mesh.dim, -1)
+        cells, reference = mesh.locator.locate(x)
+        inside = cells >= 0
+        if fill is None and not inside.all():
+            raise outside_error(mesh, x[:, ~inside])
+        at = Evaluator(ReferencePoints(mesh, cells[inside], reference[:, inside]))
+        result = np.full((len(cells), len(self.space.bases)), 0 if fill is None else fill, self._values.dtype)
+        for component, node in enumerate(self._nodes.flat):
+            result[inside, component] = at.finite(node)
+        return result.reshape(shape + self.shape) if shape or self.shape else result.item()
+
+    def _evaluate(self, leaf: Leaf, at: Evaluator) -> Any:
+        if leaf.rate:
+            raise FormError(f"Dt({self}) has no value of its own. A form with Dt goes to a TimeIntegrator.")
+        mesh = self.space.mesh
+        if at.points.mesh is not mesh:
+            if mesh not in at.memo:
+                at.memo[mesh] = Evaluator(at.points.on(mesh))
+            at = at.memo[mesh]
+        values = self._values[self.space.span(leaf.component)]
+        memo = at.memo.setdefault((self, leaf.component), {})
+        return self.space.bases[leaf.component].evaluate(values, leaf.derivatives, at, memo)
+
+    def _state(self) -> Array:
+        return self._values
+
+    def __repr__(self) -> str:
+        return f"<Function {self.name} in {repr(self.space)[1:-1]}>"
+
+
+def sampler(node: Node) -> Sampler:
+    """The values of a scalar graph, wherever a basis asks for them."""
+    return lambda points: Evaluator(points).full(node)
+
+
+def interpolate(f: Any, space: FunctionSpace) -> Function:
+    """The Function that matches `f` at the space's nodes. `f` is a number, an expression or a Python function of x.
+
+    >>> from femlite import FunctionSpace, UnitIntervalMesh
+    >>> interpolate(lambda x: x[0] ** 2, FunctionSpace(UnitIntervalMesh(2), "P", 1)).values
+    array([0.  , 0.25, 1.  ])
+    """
+    data = as_data(f, require_space(space, "interpolate(f, V)").shape, "The function to interpolate")
+    pairs = zip(space.bases, visiting(data, space.mesh)._nodes.flat, strict=True)
+    return Function(space, np.concatenate([basis.interpolate(sampler(node)) for basis, node in pairs]))

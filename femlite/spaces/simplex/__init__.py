@@ -1,0 +1,1 @@
+"""Finite elements on simplices: the families "P" and "DG"."""

@@ -1,0 +1,120 @@
+"""Adding local matrices, vectors and numbers into global ones."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import cast
+
+import numpy as np
+
+from femlite.arrays import Array
+from femlite.errors import SpaceError
+from femlite.forms.lowering import Integral, term_node
+from femlite.forms.printing import node_text
+from femlite.forms.symbols import CellDiameter
+from femlite.mesh import Mesh
+from femlite.spaces.basis import Basis, Blocks
+from femlite.spaces.simplex.kernel import Kernel, Slot
+from femlite.spaces.simplex.lagrange import SimplexBasis
+from femlite.spaces.simplex.patches import patches
+from femlite.spaces.simplex.pattern import Pattern
+
+
+class CellIntegrator:
+    """Integrates a form cell by cell, keeping its kernels and patterns from one call to the next."""
+
+    def __init__(
+        self, mesh: Mesh, integrals: Sequence[Integral], tests: Sequence[Basis], trials: Sequence[Basis]
+    ) -> None:
+        for basis in (*tests, *trials):
+            if not isinstance(basis, SimplexBasis):
+                basis.refuse("cannot be a trial or test space beside finite elements", "any mesh")
+        self._tests, self._trials = cast(Sequence[SimplexBasis], tests), cast(Sequence[SimplexBasis], trials)
+        if trials:
+            _check_second_derivatives(integrals, tests[0])
+        self._kernels = [
+            Kernel(mesh, integral, patch, self._tests, self._trials)
+            for integral in integrals
+            for patch in patches(mesh, integral.domain)
+        ]
+        self._everywhere = any(integral.domain.entities is None for integral in integrals)
+        # Facet terms that couple the two sides lie outside the pattern of the cells.
+        self._across = [kernel for kernel in self._kernels if len(kernel.patch.sides) == 2]
+        self._across_starts = dict(
+            zip(self._across, np.cumsum([0] + [k.patch.size for k in self._across]), strict=False)
+        )
+        self._across_patterns: dict[tuple[SimplexBasis, SimplexBasis], Pattern] = {}
+
+    def __call__(self) -> Blocks:
+        sums: dict[tuple[int | None, int | None, bool], Array] = {}
+        with np.errstate(all="ignore"):
+            for kernel in self._kernels:
+                for span in kernel.blocks():
+                    for test, trial, local in kernel.local(span):
+                        key = test.component, trial.component, trial.component is not None and test.side != trial.side
+                        size, places = self._destination(kernel, span, test, trial)
+                        if key not in sums or not np.can_cast(local.dtype, sums[key].dtype):
+                            sums[key] = sums[key].astype(local.dtype) if key in sums else np.zeros(size, local.dtype)
+                        if places is None:
+                            sums[key] += local.sum()
+                        else:
+                            np.add.at(sums[key], places.ravel(), local.ravel())
+            if not all(np.isfinite(data.sum()) for data in sums.values()):
+                for kernel in self._kernels:
+                    kernel.explain_non_finite()
+        blocks: Blocks = {}
+        for (i, j, across), data in sums.items():
+            if i is None or j is None:
+                blocks[i, j] = data[0] if i is None else data
+                continue
+            matrix = self._pattern(i, j, across).matrix(data)
+            if not self._everywhere:
+                matrix.eliminate_zeros()
+            blocks[i, j] = blocks[i, j] + matrix if (i, j) in blocks else matrix
+        return blocks
+
+    def _destination(self, kernel: Kernel, span: slice, test: Slot, trial: Slot) -> tuple[int, Array | None]:
+        """The length of the array that a block is added into, and the place there of each entry."""
+        if test.component is None:
+            return 1, None
+        basis, cells = self._tests[test.component], kernel.patch.sides[test.side].block(span)
+        if trial.component is None:
+            return basis.size, basis.unknowns[:, cells].T
+        pattern = self._pattern(test.component, trial.component, test.side != trial.side)
+        if test.side == trial.side:
+            return pattern.size, pattern.places[cells]
+        start = self._across_starts[kernel] + test.side * len(pattern.places) // 2
+        return pattern.size, pattern.places[start : start + kernel.patch.size][span]
+
+    def _pattern(self, i: int, j: int, across: bool) -> Pattern:
+        test, trial = self._tests[i], self._trials[j]
+        if not across:
+            return test.pattern(trial)
+        if (test, trial) not in self._across_patterns:
+            plus, minus = ([np.asarray(kernel.patch.sides[side].cells) for kernel in self._across] for side in (0, 1))
+            rows, columns = test.unknowns[:, np.hstack(plus + minus)], trial.unknowns[:, np.hstack(minus + plus)]
+            self._across_patterns[test, trial] = Pattern(rows, columns, (test.size, trial.size))
+        return self._across_patterns[test, trial]
+
+
+def _check_second_derivatives(integrals: Sequence[Integral], basis: Basis) -> None:
+    """Cellwise second derivatives miss the kinks between cells, so they may stabilise a form but not lead it."""
+    if any(integral.domain.kind == "dS" for integral in integrals):
+        return
+    terms = [term for integral in integrals if integral.domain.kind == "dx" for term in integral.terms]
+    orders = [(len(term.test.derivatives), len(term.trial.derivatives)) for term in terms if term.test and term.trial]
+    for term, order in zip(terms, orders, strict=True):
+        scaled = any(isinstance(leaf.source, CellDiameter) for leaf in term.coefficient.leaves)
+        if max(order) > 1 and not scaled and (min(order) > 1 or (1, 1) not in orders):
+            raise SpaceError(
+                f"The term {node_text(term_node(term)).formula} needs second derivatives, but the slopes of the family "
+                f"{basis.family!r} jump between cells. Integrate by parts, or add interior penalty terms with dS. "
+                "A stabilising term is accepted if its weight holds CellDiameter. " + _smooth_families()
+            )
+
+
+def _smooth_families() -> str:
+    from femlite.spaces.families import families_that_have
+
+    names = families_that_have("second derivatives")
+    return f"Families with second derivatives: {names}." if names else ""

@@ -1,0 +1,160 @@
+"""Local matrices: an array of geometry and coefficients times a reference tensor."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from itertools import product
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from femlite.arrays import Array
+from femlite.errors import FormError, InputError
+from femlite.forms import calculus, nodes
+from femlite.forms.evaluation import Evaluator, polynomial_degree
+from femlite.forms.lowering import Integral
+from femlite.forms.nodes import ONE, Leaf, Node
+from femlite.forms.symbols import Field, SpatialCoordinate
+from femlite.mesh import Mesh
+from femlite.mesh.points import CellPoints
+from femlite.spaces.quadrature import Rule, simplex_rule
+from femlite.spaces.simplex.element import element
+from femlite.spaces.simplex.patches import Patch
+from femlite.spaces.simplex.pullback import SCALE, pull_back
+
+if TYPE_CHECKING:
+    from femlite.spaces.simplex.lagrange import SimplexBasis
+
+_BLOCK_ENTRIES = 1 << 17  # the largest array of a block should stay in the processor's cache
+_BLOCK_CELLS = 1 << 13
+
+
+class Slot(NamedTuple):
+    """The component of a trial or test function that a local matrix belongs to, and its side of a facet."""
+
+    component: int | None
+    side: int
+
+
+class Kernel:
+    """Computes the local matrices, vectors or numbers of one integral on one patch, a block of cells at a time."""
+
+    def __init__(
+        self,
+        mesh: Mesh,
+        integral: Integral,
+        patch: Patch,
+        tests: Sequence[SimplexBasis],
+        trials: Sequence[SimplexBasis],
+    ) -> None:
+        self.patch = patch
+        self._mesh, self._integral, self._bases = mesh, integral, (tests, trials)
+        rule = _choose_rule(mesh, integral, patch.curved)
+        self._weights = rule.weights
+        self._points = [side.embed(rule.points) for side in patch.sides]
+        self._factors = self._pull_back_terms()
+        self._stacked: dict[tuple[tuple[Slot, Slot], tuple[bool, ...]], Array] = {}
+        widths = [table.shape[1] for factors in self._factors.values() for table in factors.values()]
+        self._block = max(min(_BLOCK_ENTRIES // max([4 * len(rule.weights), *widths]), _BLOCK_CELLS), 16)
+
+    def blocks(self) -> Iterator[slice]:
+        return (slice(start, start + self._block) for start in range(0, self.patch.size, self._block))
+
+    def local(self, span: slice) -> Iterator[tuple[Slot, Slot, Array]]:
+        """For each pair of test and trial slots, the (cells, test nodes · trial nodes) entries of a block."""
+        at = self._evaluator(span)
+        count = at.points.shape[1]
+        for slots, factors in self._factors.items():
+            values = [at(node) for node in factors]  # each (1, cells), or (points, cells) if it varies in a cell
+            varying = tuple(len(value) > 1 for value in values)
+            if (slots, varying) not in self._stacked:
+                pairs = zip(factors.values(), varying, strict=True)
+                self._stacked[slots, varying] = np.vstack([t if varies else t.sum(axis=0) for t, varies in pairs])
+            stacked = (np.concatenate(values) if len(values) > 1 else values[0]).reshape(-1, count)
+            yield *slots, stacked.T @ self._stacked[slots, varying]
+
+    def explain_non_finite(self) -> None:
+        """Raise an error that names the coefficient and the place, if one is NaN or infinite on this patch."""
+        for span in self.blocks():
+            at = self._evaluator(span)
+            for term in self._integral.terms:
+                at.finite(term.coefficient)
+
+    def _evaluator(self, span: slice) -> Evaluator:
+        points = None
+        for side, reference in reversed(list(zip(self.patch.sides, self._points, strict=True))):
+            nodal = self._integral.domain.rule is not None
+            points = CellPoints(self._mesh, side.block(span), reference, side.facet, opposite=points, exact=nodal)
+        assert points is not None
+        return Evaluator(points)
+
+    def _pull_back_terms(self) -> dict[tuple[Slot, Slot], dict[Node, Array]]:
+        """For each pair of slots, {factor: (points, test nodes · trial nodes) table that it multiplies}."""
+        geometry: dict[tuple[Slot, Slot, tuple[int, ...], tuple[int, ...]], dict[Node, Node]] = {}
+        for term in self._integral.terms:
+            expansions = (self._expand(leaf, bases) for leaf, bases in zip(term[1:], self._bases, strict=True))
+            for (test, test_derivative, left), (trial, trial_derivative, right) in product(*expansions):
+                sums = geometry.setdefault((test, trial, test_derivative, trial_derivative), {})
+                sums[term.coefficient] = nodes.add(sums.get(term.coefficient, nodes.ZERO), nodes.mul(left, right))
+        factors: dict[tuple[Slot, Slot], dict[Node, Array]] = {}
+        for (test, trial, *derivatives), sums in geometry.items():
+            factor = nodes.add(*(nodes.mul(coefficient, weight, SCALE) for coefficient, weight in sums.items()))
+            if factor is not nodes.ZERO:
+                tables = map(self._table, (test, trial), self._bases, derivatives)
+                table = np.einsum("q,qi,qj->qij", self._weights, *tables).reshape(len(self._weights), -1)
+                known = factors.setdefault((test, trial), {})
+                known[factor] = known.get(factor, 0) + table
+        return factors
+
+    def _expand(self, leaf: Leaf | None, bases: Sequence[SimplexBasis]) -> list[tuple[Slot, tuple[int, ...], Node]]:
+        if leaf is None:
+            return [(Slot(None, 0), (), ONE)]
+        return [
+            (
+                Slot(leaf.component, leaf.side == "-"),
+                axes,
+                calculus.restrict(weight, leaf.side) if leaf.side else weight,
+            )
+            for axes, weight in pull_back(self._mesh.dim, self.patch.curved, leaf.derivatives).items()
+            if len(axes) <= bases[leaf.component].degree
+        ]
+
+    def _table(self, slot: Slot, bases: Sequence[SimplexBasis], derivatives: tuple[int, ...]) -> Array:
+        if slot.component is None:
+            return np.ones((len(self._weights), 1))
+        return bases[slot.component].element.table(self._points[slot.side], derivatives)
+
+
+def _choose_rule(mesh: Mesh, integral: Integral, curved: bool) -> Rule:
+    """Exact for polynomials. Any other factor counts as two degrees above the spaces, which keeps their rates."""
+    domain = integral.domain
+    dim = mesh.dim if domain.kind == "dx" else mesh.dim - 1
+    fields = [leaf for node in integral.sizing for leaf in node.leaves if isinstance(leaf.source, Field)]
+    if domain.rule == "nodal":
+        tested = [term.test for term in integral.terms if term.test]
+        degrees = {leaf.source._degree(leaf._replace(derivatives=())) for leaf in tested or fields}
+        if len(degrees - {0}) > 1 or None in degrees:
+            raise FormError(f"{domain.label} is ambiguous here: its functions have different nodes. Use one degree.")
+        return (
+            element(dim, max((degree or 0 for degree in degrees), default=1)).nodal_rule()
+            if dim
+            else simplex_rule(0, 0)
+        )
+    if domain.degree is not None:
+        return simplex_rule(dim, domain.degree)
+
+    def degree_of(leaf: Leaf) -> int | None:
+        if curved and isinstance(leaf.source, SpatialCoordinate):
+            return 2
+        return leaf.source._degree(leaf._replace(derivatives=()) if curved else leaf)
+
+    richest = max([1, *(leaf.source._degree(leaf._replace(derivatives=())) or 0 for leaf in fields)]) if fields else 6
+    # On intervals points are cheap, and nodal exactness needs the load integrated to rounding.
+    allowance = richest + (16 if mesh.dim == 1 else 2)
+    estimates = [polynomial_degree(node, degree_of) for node in integral.sizing]
+    degree = max(degree + allowance * rough for degree, rough in estimates)
+    if curved:
+        degree += 2 if domain.kind == "dx" else 10  # an edge's length element is a square root
+    if degree > 400:
+        raise InputError(f"The integrand is a polynomial of degree {degree}. Choose a rule: {domain.kind}(degree=20).")
+    return simplex_rule(dim, degree)

@@ -1,0 +1,190 @@
+"""Continuous and discontinuous Lagrange bases."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array, identity
+
+from femlite.arrays import Array, read_only
+from femlite.errors import MeshError
+from femlite.forms.evaluation import Evaluator
+from femlite.forms.lowering import Integral
+from femlite.mesh import Mesh
+from femlite.mesh.points import CellPoints, Points, ReferencePoints
+from femlite.spaces.basis import Basis, Blocks, Sampler, Ties, Trace
+from femlite.spaces.simplex.element import element
+from femlite.spaces.simplex.pattern import Pattern
+from femlite.spaces.simplex.pullback import pull_back
+
+_BLOCK = 1 << 16  # nodes sampled at a time
+
+
+class SimplexBasis(Basis):
+    """Piecewise polynomials with one unknown at each node. `unknowns[i, c]` is the one at node i of cell c."""
+
+    unknowns: Array
+
+    def __init__(self, mesh: Mesh, family: str, degree: int) -> None:
+        super().__init__(mesh, family, degree)
+        self.polynomial_degree = degree
+        self.element = element(mesh.dim, degree)
+        self._patterns: dict[tuple[str, int], Pattern] = {}
+
+    def integrator(
+        self, integrals: Sequence[Integral], tests: Sequence[Basis], trials: Sequence[Basis]
+    ) -> Callable[[], Blocks]:
+        from femlite.spaces.simplex.integrator import CellIntegrator
+
+        return CellIntegrator(self.mesh, integrals, tests, trials)
+
+    def pattern(self, trial: SimplexBasis) -> Pattern:
+        """Where the matrices of all cells go, with this basis for the rows."""
+        key = trial.family, trial.degree
+        if key not in self._patterns:
+            self._patterns[key] = Pattern(self.unknowns, trial.unknowns, (self.size, trial.size))
+        return self._patterns[key]
+
+    def tabulate(self, points: Points, derivatives: tuple[int, ...]) -> csr_array:
+        at, shape = Evaluator(points), (*points.shape, self.element.size)
+        entries = np.zeros(shape)
+        for reference, weight in pull_back(self.mesh.dim, points.curved, derivatives).items():
+            entries += np.asarray(at(weight))[..., None] * self.element.tabulate(points.location[1], reference)
+        columns = np.broadcast_to(np.moveaxis(points.take(self.unknowns), 0, -1), shape)
+        starts = np.arange(0, entries.size + 1, self.element.size)
+        return csr_array((entries.ravel(), columns.ravel(), starts), shape=(len(starts) - 1, self.size))
+
+    def evaluate(self, values: Array, derivatives: tuple[int, ...], at: Evaluator, memo: dict[Hashable, Any]) -> Any:
+        points = at.points
+        if "local" not in memo:
+            memo["local"] = values.take(points.take(self.unknowns))  # (nodes, ...)
+        total: Any = 0.0
+        for reference, weight in pull_back(self.mesh.dim, points.curved, derivatives).items():
+            if len(reference) > self.degree:
+                continue
+            if reference not in memo:
+                if isinstance(points, CellPoints):
+                    where = points.location[1][:, : 1 if len(reference) == self.degree else None, 0]
+                    memo[reference] = self.element.table(where, reference) @ memo["local"][:, 0]
+                else:
+                    table = self.element.tabulate(points.location[1], reference)
+                    memo[reference] = np.einsum("...i,i...->...", table, memo["local"])
+            total = total + at(weight) * memo[reference] if reference else memo[reference]
+        return total
+
+    def interpolate(self, sample: Sampler) -> Array:
+        return self._sample_nodes(sample, self._owners)
+
+    def constant(self) -> Array:
+        return np.ones(self.size)
+
+    def coordinate(self, axis: int) -> Array:
+        return self.nodes[:, axis]
+
+    @cached_property
+    def nodes(self) -> Array:
+        return read_only(self._points(self._owners).x.T)
+
+    @cached_property
+    def _owners(self) -> Array:
+        """For each unknown, one place in `unknowns.ravel()` that has it."""
+        owners = np.empty(self.size, np.int64)
+        owners[self.unknowns.ravel()] = np.arange(self.unknowns.size)
+        return owners
+
+    def _points(self, places: Array) -> ReferencePoints:
+        """The nodes at these places in `unknowns.ravel()`."""
+        local, cells = np.divmod(places, self.unknowns.shape[1])
+        return ReferencePoints(self.mesh, cells, self.element.nodes.take(local, axis=1), exact=True)
+
+    def _sample_nodes(self, sample: Sampler, places: Array) -> Array:
+        return np.concatenate([sample(self._points(places[i : i + _BLOCK])) for i in range(0, len(places), _BLOCK)])
+
+
+class DiscontinuousLagrange(SimplexBasis):
+    """Each cell has its own unknowns."""
+
+    smoothness = -1
+
+    def __init__(self, mesh: Mesh, family: str, degree: int) -> None:
+        super().__init__(mesh, family, degree)
+        self.size = len(mesh.cells) * self.element.size
+        self.unknowns = np.ascontiguousarray(np.arange(self.size, dtype=np.int32).reshape(len(mesh.cells), -1).T)
+
+    def at_vertices(self, values: Array) -> Array:
+        """The mean over the cells that meet at each vertex."""
+        vertices = self.mesh.topology.cells
+        corners = np.broadcast_to(values[self.unknowns[: len(vertices)]], vertices.shape)
+        totals = np.zeros(self.mesh.topology.vertex_count, values.dtype)
+        np.add.at(totals, vertices, corners)
+        return totals / np.bincount(vertices.ravel())
+
+    def dirichlet(self, facets: Array, vertices: Array) -> Trace:
+        self.refuse("takes boundary values as ds terms of the form, not as a DirichletBC", "dirichlet")
+
+
+class Lagrange(SimplexBasis):
+    """Neighbouring cells share the unknowns on their common vertices and edges. Those on vertices come first."""
+
+    smoothness = 0
+
+    def __init__(self, mesh: Mesh, family: str, degree: int) -> None:
+        super().__init__(mesh, family, degree)
+        rows, self.size = [], 0
+        for entity_dim, count in enumerate(self.element.nodes_inside):
+            if count:
+                entities = mesh.topology.entities(entity_dim)
+                rows += [self.size + count * row + k for row in entities.of_cells for k in range(count)]
+                self.size += count * entities.vertices.shape[1]
+        self.unknowns = mesh.topology.cells if degree == 1 else np.array(rows, dtype=np.int32)
+
+    def at_vertices(self, values: Array) -> Array:
+        return values[: self.mesh.topology.vertex_count]
+
+    def dirichlet(self, facets: Array, vertices: Array) -> Trace:
+        cells, local = self.mesh.topology.beside(facets)
+        patches = [
+            (on_facet, CellPoints(self.mesh, cells[local == facet], self.element.nodes[:, on_facet], facet, exact=True))
+            for facet, on_facet in enumerate(self.element.facet_nodes)
+            if (local == facet).any()
+        ]
+        found = [points.take(self.unknowns[on_facet]).ravel() for on_facet, points in patches]
+        unknowns, first = np.unique(np.concatenate([*found, vertices]), return_index=True)
+
+        def fit(sample: Sampler) -> Array:
+            values = [sample(points).ravel() for _, points in patches]
+            if len(vertices):
+                values.append(self._sample_nodes(sample, self._owners[vertices]))
+            return np.concatenate(values)[first]
+
+        return Trace(unknowns, fit)
+
+    def periodic(self, first: Array, second: Array, shift: Array) -> Ties:
+        from scipy.spatial import KDTree
+
+        masters, images = (self.dirichlet(facets, np.zeros(0, np.intp)).unknowns for facets in (first, second))
+        distance, nearest = KDTree(self.nodes[masters] + shift).query(self.nodes[images])
+        geometry = self.mesh.geometry
+        if len(masters) != len(images) or distance.max() > 1e-7 * geometry.diameter.min() + geometry.rounding:
+            raise MeshError(
+                f"The nodes of the two periodic parts do not match: they have {len(first)} and {len(second)} facets, "
+                f"and a node misses its partner by {distance.max():.3g}. Mesh the two parts alike, as RectangleMesh "
+                "or gmsh's Periodic Curve do."
+            )
+        return Ties(images, csr_array(identity(self.size, format="csr"))[masters[nearest]])
+
+    def coarsening(self) -> csr_array | None:
+        if self.degree == 1:
+            return None
+        local, cells = np.divmod(self._owners, self.unknowns.shape[1])
+        weights = element(self.mesh.dim, 1).tabulate(self.element.nodes).round(14).take(local, axis=0)
+        columns = self.mesh.topology.cells.take(cells, axis=1).T
+        starts = np.arange(0, weights.size + 1, self.mesh.dim + 1, dtype=np.int32)
+        matrix = csr_array(
+            (weights.ravel(), columns.ravel(), starts), shape=(self.size, self.mesh.topology.vertex_count)
+        )
+        matrix.eliminate_zeros()
+        return matrix

@@ -1,0 +1,131 @@
+"""Function spaces: one scalar basis for each component."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from copy import copy
+from functools import cached_property
+from itertools import accumulate
+from math import prod
+
+from femlite.arrays import Array, whole_number
+from femlite.errors import InputIndexError, InputTypeError, SpaceError
+from femlite.forms.symbols import require_mesh
+from femlite.mesh import Mesh
+from femlite.spaces.basis import Basis
+from femlite.spaces.families import make_basis
+
+
+class FunctionSpace:
+    """The scalar functions of one family and degree on a mesh. `dim` is the number of unknowns.
+
+    >>> from femlite import UnitSquareMesh
+    >>> FunctionSpace(UnitSquareMesh(2, 2), "P", 2).dim
+    25
+    """
+
+    def __init__(self, mesh: Mesh, family: str, degree: int | None = None) -> None:
+        self._build([make_basis(require_mesh(mesh, type(self).__name__), family, degree)], (), ())
+
+    def _build(self, bases: Sequence[Basis], shape: tuple[int, ...], parts: Sequence[FunctionSpace]) -> None:
+        self.mesh = bases[0].mesh
+        self.bases = tuple(bases)
+        self.shape = shape
+        # The unknowns of one component follow those of the one before.
+        self.offsets = tuple(accumulate((basis.size for basis in bases), initial=0))
+        self.dim = self.offsets[-1]
+        self._parts = tuple(parts)
+        self._parent: tuple[FunctionSpace, int] | None = None
+
+    @property
+    def family(self) -> str:
+        return self._only_basis("family").family
+
+    @property
+    def degree(self) -> int:
+        return self._only_basis("degree").degree
+
+    @property
+    def nodes(self) -> Array:
+        """One row of coordinates for each unknown of a component."""
+        return self._only_basis("set of nodes").nodes
+
+    def sub(self, index: int) -> FunctionSpace:
+        """A part of a mixed space or a component of a vector space, on which a condition can be set."""
+        if not whole_number(index, "The index of a subspace") < len(self._parts):
+            raise InputIndexError(f"{self} has {len(self._parts) or 'no'} subspaces, so there is no sub({index}).")
+        part = copy(self._parts[index])
+        part._parent = self, sum(len(earlier.bases) for earlier in self._parts[:index])
+        return part
+
+    @property
+    def subspaces(self) -> list[FunctionSpace]:
+        return [self.sub(index) for index in range(len(self._parts))]
+
+    def span(self, component: int) -> slice:
+        """The unknowns of one component."""
+        return slice(self.offsets[component], self.offsets[component + 1])
+
+    def components_in(self, whole: FunctionSpace) -> range | None:
+        """Which components of `whole` this space is, if it is `whole` or was taken from it by `sub`."""
+        space, first = self, 0
+        while space != whole:
+            if space._parent is None:
+                return None
+            space, start = space._parent
+            first += start
+        return range(first, first + len(self.bases))
+
+    @cached_property
+    def key(self) -> Hashable:
+        """Equal for equal spaces, without keeping them alive."""
+        return self.shape, tuple(map(id, self.bases)), tuple(part.key for part in self._parts)
+
+    def _only_basis(self, what: str) -> Basis:
+        if len(set(self.bases)) > 1:
+            raise SpaceError(f"{self} has no single {what}. Ask one of its parts: W.sub(0).")
+        return self.bases[0]
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, FunctionSpace) and self.key == other.key
+
+    def __hash__(self) -> int:
+        return hash(self.key)
+
+    def _label(self) -> str:
+        return f"{self.family} {self.degree}" + (f", shape {self.shape}" if self.shape else "")
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {self._label()}, {self.dim} unknowns>"
+
+
+class VectorFunctionSpace(FunctionSpace):
+    """Vectors whose components all lie in one scalar space. There are `dim` of them, by default the mesh's."""
+
+    def __init__(self, mesh: Mesh, family: str, degree: int | None = None, dim: int | None = None) -> None:
+        scalar = FunctionSpace(mesh, family, degree)
+        length = mesh.dim if dim is None else whole_number(dim, "The number of components", 1)
+        self._build(scalar.bases * length, (length,), [scalar] * length)
+
+
+class MixedSpace(FunctionSpace):
+    """The product of spaces on one mesh. Its functions are vectors of all the parts' components."""
+
+    def __init__(self, *spaces: FunctionSpace) -> None:
+        if len(spaces) == 1 and isinstance(spaces[0], list | tuple):
+            spaces = tuple(spaces[0])
+        if len(spaces) < 2 or not all(isinstance(space, FunctionSpace) for space in spaces):
+            raise InputTypeError("MixedSpace takes two or more function spaces: MixedSpace(V, Q).")
+        if any(space.mesh is not spaces[0].mesh for space in spaces):
+            raise SpaceError("The parts of a MixedSpace must be built on the same mesh.")
+        bases = [basis for space in spaces for basis in space.bases]
+        self._build(bases, (sum(prod(space.shape) for space in spaces),), spaces)
+
+    def _label(self) -> str:
+        return " × ".join(f"({part._label()})" for part in self._parts)
+
+
+def require_space(space: object, user: str) -> FunctionSpace:
+    if not isinstance(space, FunctionSpace):
+        raise InputTypeError(f"{user} needs a FunctionSpace there, not {space!r}.")
+    return space

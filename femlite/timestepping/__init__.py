@@ -1,0 +1,3 @@
+"""TimeIntegrator, schemes and stability."""
+
+__all__: list[str] = []

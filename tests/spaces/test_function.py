@@ -1,0 +1,106 @@
+from itertools import permutations, product
+from math import factorial
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from support import uneven_interval, unstructured_square
+
+from femlite import *
+from femlite.spaces.quadrature import simplex_rule
+from femlite.spaces.simplex.element import element
+
+
+@pytest.mark.parametrize("dim", [1, 2, 3])
+@pytest.mark.parametrize("degree", range(14))
+def test_quadrature_is_exact_to_its_degree(dim, degree):
+    points, weights = simplex_rule(dim, degree)
+    for powers in product(range(degree + 1), repeat=dim):
+        if sum(powers) == degree:
+            exact = np.prod([float(factorial(k)) for k in powers]) / factorial(degree + dim)
+            assert weights @ np.prod(points.T**powers, axis=1) == pytest.approx(exact, rel=1e-13)
+
+
+@pytest.mark.parametrize(("dim", "degree"), [(1, 12), (2, 9), (3, 4)])
+def test_elements_are_nodal_in_any_dimension(dim, degree):
+    basis = element(dim, degree)
+    assert basis.size == factorial(degree + dim) // factorial(degree) // factorial(dim)
+    assert_allclose(basis.tabulate(basis.nodes), np.eye(basis.size), atol=1e-11)
+
+
+@pytest.mark.parametrize("family", ["P", "DG"])
+@pytest.mark.parametrize("degree", [1, 2, 3, 4, 8])
+@pytest.mark.parametrize("build", [uneven_interval, unstructured_square])
+def test_polynomials_are_interpolated_exactly(family, degree, build):
+    mesh = build(3)
+    x = SpatialCoordinate(mesh)
+    exact = (0.2 + x[0] - 0.5 * x[mesh.dim - 1]) ** degree
+    assert errornorm(exact, interpolate(exact, FunctionSpace(mesh, family, degree)), "H1") < 1e-11
+
+
+@pytest.mark.parametrize("degree", [3, 4])
+def test_continuity_whatever_the_order_of_vertices(degree):
+    for first, second in product(permutations((0, 1, 2)), permutations((1, 2, 3))):
+        V = FunctionSpace(Mesh([(0, 0), (1, 0), (0, 1), (1, 1.2)], [first, second]), "P", degree)
+        w = Function(V, np.random.default_rng(0).random(V.dim))
+        assert V.dim == (degree + 1) ** 2
+        assert assemble(jump(w) ** 2 * dS) < 1e-26
+
+
+def test_p1_on_an_interval_runs_left_to_right():
+    assert (np.diff(FunctionSpace(uneven_interval(), "P", 1).nodes[:, 0]) > 0).all()
+
+
+def test_calling_with_numbers_and_arrays():
+    w = interpolate(lambda x: x[0] * x[1], FunctionSpace(unstructured_square(), "P", 2))
+    assert w(0.3, 0.7) == w((0.3, 0.7)) == pytest.approx(0.21)
+    xs, ys = np.meshgrid(np.linspace(0, 1, 7), np.linspace(0, 1, 5))
+    assert_allclose(w(xs, ys), xs * ys, atol=1e-15)
+    assert_allclose(w(xs[0], 1), xs[0], atol=1e-15)
+    assert w([], []).shape == (0,)
+    with pytest.raises(FemliteError, match="2 coordinates"):
+        w(0.3)
+
+
+def test_outside_is_an_error_unless_filled():
+    w = Function(FunctionSpace(UnitIntervalMesh(3), "P", 1), 2)
+    with pytest.raises(MeshError, match=r"\(1.001\) is outside.*fill="):
+        w([0.5, 1.001])
+    assert_allclose(w([0.5, 1.001], fill=np.nan), [2, np.nan])
+
+
+def test_vector_values_have_components_last_and_parts_share_them():
+    mesh = unstructured_square()
+    w = interpolate(lambda x: (x[1], 2), VectorFunctionSpace(mesh, "P", 2))
+    assert_allclose(w([0.1, 0.2, 0.3], 0.5), [(0.5, 2)] * 3)
+    assert_allclose(w.vertex_values()[:, 0], mesh.points[:, 1])
+    _, second = w.split()
+    w.assign((0, 5))
+    assert second(0.2, 0.2) == pytest.approx(5)
+
+
+def test_assign_copies_and_refuses_bad_values():
+    V = FunctionSpace(UnitIntervalMesh(2), "P", 1)
+    first, second = Function(V, [1, 2, 3]), Function(V)
+    second.assign(first)
+    first.values[:] = 0
+    for bad, message in [([1, 2], "3 values"), ([1, np.inf, 2], "NaN"), (1j, "complex")]:
+        with pytest.raises(FemliteError, match=message):
+            second.values = bad
+    second.assign(2 * second + 1)
+    assert_allclose(second.values, [3, 5, 7])
+
+
+@pytest.mark.parametrize(
+    ("family", "degree", "message"),
+    [("Q", 1, "The families are 'P'"), ("P", 0, "at least 1"), ("P", None, "needs a degree"), ("P", 1.5, "whole")],
+)
+def test_bad_spaces(family, degree, message):
+    with pytest.raises(FemliteError, match=message):
+        FunctionSpace(UnitIntervalMesh(2), family, degree)
+
+
+def test_spaces_made_twice_are_equal():
+    mesh = UnitIntervalMesh(2)
+    assert FunctionSpace(mesh, "P", 2) == FunctionSpace(mesh, "CG", 2) == FunctionSpace(mesh, "Lagrange", 2)
+    assert FunctionSpace(mesh, "P", 2) != FunctionSpace(UnitIntervalMesh(2), "P", 2)
