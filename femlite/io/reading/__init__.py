@@ -1,3 +1,5 @@
-"""Reading meshes."""
+"""Reading meshes. Each format's module fills a `Contents`, and `building` makes the mesh from that."""
 
-__all__: list[str] = []
+from femlite.io.reading.formats import read_mesh
+
+__all__ = ["read_mesh"]

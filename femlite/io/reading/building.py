@@ -1,0 +1,161 @@
+"""From the contents of a file to a mesh with named parts."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from femlite.arrays import Array, format_point, read_only
+from femlite.errors import MeshError
+from femlite.io.reading.contents import DIMENSIONS, Block, Contents, Label
+from femlite.mesh.mesh import Mesh
+
+_NO_SURFACE = (
+    "If this is a 2D model, it was saved without its surface: in gmsh, add a Physical Surface, mesh in 2D and save "
+    "again. A 1D mesh must lie along the x axis."
+)
+
+
+class FileMesh(Mesh):
+    """A mesh that knows the file's number for each row of its `points` and `cells`."""
+
+    point_numbers: Array
+    cell_numbers: Array
+
+
+def build_mesh(contents: Contents) -> FileMesh:
+    """The cells of the highest dimension, each once, on the points that they use."""
+    dim = _dimension(contents)
+    blocks = [block for block in contents.blocks if DIMENSIONS[block.shape] == dim]
+    points = _flat_points(contents, blocks, dim)
+    corners = np.concatenate([block.nodes[:, : dim + 1] for block in blocks])
+    numbers = np.concatenate([block.numbers for block in blocks])
+    kept, cell_of = _distinct(corners)
+    used = np.zeros(len(points), bool)
+    used[corners] = True
+    vertex_of = np.where(used, np.cumsum(used) - 1, -1)
+    midpoints = None
+    if dim == 2 and any(block.nodes.shape[1] == 6 for block in blocks):
+        midpoints = np.concatenate([_midpoints(points, block.nodes) for block in blocks])[kept]
+    mesh = FileMesh(points[used], vertex_of[corners[kept]], midpoints=midpoints)
+    mesh.point_numbers, mesh.cell_numbers = read_only(contents.nodes.numbers[used]), read_only(numbers[kept])
+
+    members = np.full((contents.element_count, 2), -1)  # each element as a cell, a vertex or the two ends of an edge
+    members[np.concatenate([block.ids for block in blocks]), 0] = cell_of
+    for block in contents.blocks:
+        if (size := DIMENSIONS[block.shape] + 1) <= dim:
+            members[block.ids, :size] = vertex_of[block.nodes[:, :size]]
+    for label in sorted(contents.groups, key=lambda label: (-label.dim, label.number or 0)):
+        ids = np.concatenate([np.zeros(0, int), *contents.groups[label]])
+        if label.dim == dim:
+            mesh.parts.add(dim, members[ids, 0], label.name, label.number)
+        elif label.dim < dim:
+            _add_if_meshed(mesh, label, members[ids, : label.dim + 1], contents.doubts)
+    for key, nodes in contents.node_sets.items():
+        name, number = (key, None) if isinstance(key, str) else (None, key)
+        vertices = np.unique(vertex_of[nodes][used[nodes]])
+        edges = _edges_through(mesh, vertices) if dim == 2 else None
+        if len(vertices) and not any(label.dim < dim and key in label[1:] for label in contents.groups):
+            mesh.parts.add(0 if edges is None else 1, vertices if edges is None else edges, name, number)
+    return mesh
+
+
+def _dimension(contents: Contents) -> int:
+    """The dimension of the cells, which must all be of a kind that femlite has."""
+    shapes = {block.shape for block in contents.blocks}
+    if "solid" in shapes:
+        raise MeshError(
+            "This is a 3D mesh, with tetrahedra or other solid cells, and femlite has only intervals and triangles. "
+            "Mesh a 2D section of the model."
+        )
+    if "quad" in shapes:
+        raise MeshError(
+            "The mesh has quadrilaterals or other polygons, and femlite has only intervals and triangles. Mesh it "
+            "with triangles alone; in gmsh, leave out Recombine."
+        )
+    for block in contents.blocks:
+        if block.shape == "triangle" and block.nodes.shape[1] not in (3, 6):
+            raise MeshError(
+                f"The triangles have {block.nodes.shape[1]} nodes, and femlite reads those with 3 or 6. Mesh with "
+                "order 1 or 2; the degree of a FunctionSpace does not depend on that."
+            )
+    if "triangle" in shapes:
+        return 2
+    if "line" not in shapes:
+        raise MeshError(
+            "The file holds no cells. Generate the mesh before saving it; in gmsh, give the surface a Physical Surface."
+        )
+    if contents.model_dim > 1:
+        raise MeshError(f"The file holds lines but no triangles, though its model has a surface. {_NO_SURFACE}")
+    return 1
+
+
+def _flat_points(contents: Contents, blocks: list[Block], dim: int) -> Array:
+    """The first `dim` coordinates of the points; the others must be constant over the cells."""
+    points = contents.points
+    if (bad := ~(np.abs(points) < 1e100).all(axis=1)).any():
+        raise MeshError(
+            f"Node {contents.nodes.numbers[bad.argmax()]} is at {format_point(points[bad.argmax()])}. Coordinates "
+            "must be finite, not NaN, and below 1e100: repair the geometry and mesh it again."
+        )
+    if points.shape[1] < dim:
+        raise MeshError("The points have too few coordinates for the cells. Export the mesh again, with x and y.")
+    used = np.zeros(len(points), bool)
+    for block in blocks:
+        used[block.nodes] = True
+    extent = np.ptp(points[used], axis=0)
+    if (extent[dim:] > 1e-9 * extent.max() + 1e-15 * np.abs(points[used][0, dim:])).any():
+        if dim == 1:
+            raise MeshError(f"The file holds lines but no triangles, and the lines leave the x axis. {_NO_SURFACE}")
+        raise MeshError(
+            f"The triangles form a surface in 3D: z varies by {extent[2:].max():.3g}. femlite solves in the plane "
+            "only, so turn the model until z is constant, and mesh it again."
+        )
+    return points[:, :dim]
+
+
+def _distinct(corners: Array) -> tuple[Array, Array]:
+    """The rows that are a cell's first copy, and the cell of every row."""
+    columns = np.sort(corners, axis=1).T
+    order = np.lexsort((columns[-1], columns[0] * (columns.max() + 1) + columns[1]))
+    ordered = columns[:, order]
+    first = np.concatenate([[True], (ordered[:, 1:] != ordered[:, :-1]).any(axis=0)])
+    kept = np.sort(order[first])
+    cell_of = np.empty(len(corners), np.intp)
+    cell_of[kept] = np.arange(len(kept))
+    cell_of[order] = cell_of[order[first]][np.cumsum(first) - 1]
+    return kept, cell_of
+
+
+def _midpoints(points: Array, nodes: Array) -> Array:
+    return points[nodes[:, 3:]] if nodes.shape[1] == 6 else (points[nodes] + points[np.roll(nodes, -1, axis=1)]) / 2
+
+
+def _add_if_meshed(mesh: Mesh, label: Label, vertices: Array, doubts: list[str]) -> None:
+    """Add a group of edges or points, less those that belong to no cell."""
+    meshed = vertices.min(axis=1) >= 0
+    meshed[meshed] = mesh.topology.find(vertices[meshed]) >= 0
+    mesh.parts.add(label.dim, vertices[meshed], label.name, label.number)
+    # Some formats number every point of the geometry, such as the centre of an arc.
+    if not meshed.all() and (label.dim or label.name or meshed.any()):
+        doubts.append(
+            f"{np.count_nonzero(~meshed)} of the {len(meshed)} {'edges' if label.dim else 'points'} in the group "
+            f"{label.name or label.number!r} belong to no cell and are left out of it. Embed them in the surface "
+            "before meshing, and check that every surface was saved."
+        )
+
+
+def _edges_through(mesh: Mesh, vertices: Array) -> Array | None:
+    """The edges of the curve that a set of vertices traces, or None if they are scattered or fill an area.
+
+    A condition on the vertices alone would leave the other unknowns of those edges free.
+    """
+    chosen = np.zeros(len(mesh.points), bool)
+    chosen[vertices] = True
+    ends = mesh.topology.vertex_order[mesh.topology.facets.vertices.T]  # (edges, 2)
+    inside = chosen[ends].all(axis=1)
+    on_boundary = ends[inside & mesh.topology.on_boundary]
+    if len(np.unique(on_boundary)) == len(vertices):
+        return on_boundary
+    if len(np.unique(ends[inside])) == len(vertices) and not chosen[mesh.cells].all(axis=1).any():
+        return ends[inside]
+    return None

@@ -1,0 +1,99 @@
+"""What a mesh file holds, in the same terms for every format."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from femlite.arrays import Array
+from femlite.io.reading.files import damaged
+
+DIMENSIONS = {"point": 0, "line": 1, "triangle": 2, "quad": 2, "solid": 3}
+
+
+def split_by(keys: Array) -> Iterator[tuple[Any, Array]]:
+    """Each distinct key, with the positions that hold it."""
+    order = np.argsort(keys, kind="stable")
+    ordered = keys[order]
+    for positions in np.split(order, np.flatnonzero(ordered[1:] != ordered[:-1]) + 1) if len(keys) else ():
+        yield keys[positions[0]].item(), positions
+
+
+class Numbering:
+    """The numbers that a file gives its nodes or elements, in any order and with any gaps."""
+
+    def __init__(self, numbers: Array, noun: str = "node") -> None:
+        self.numbers, self._noun = numbers, noun
+        self._order = np.argsort(numbers, kind="stable")
+        self._sorted = numbers[self._order]
+        if (repeated := self._sorted[1:] == self._sorted[:-1]).any():
+            raise damaged(f"Two {noun}s have the number {self._sorted[repeated.argmax()]}")
+        self._dense = len(numbers) > 0 and int(self._sorted[-1]) - int(self._sorted[0]) == len(numbers) - 1
+
+    def search(self, wanted: Array) -> Array:
+        """The position of each number, or −1."""
+        if not len(self.numbers):
+            return np.full(wanted.shape, -1)
+        places = wanted - self._sorted[0] if self._dense else np.searchsorted(self._sorted, wanted)
+        places = places.clip(0, len(self.numbers) - 1)
+        return np.where(self._sorted[places] == wanted, self._order[places], -1)
+
+    def find(self, wanted: Array) -> Array:
+        """The position of each number, all of which must exist."""
+        positions = self.search(wanted)
+        if (positions < 0).any():
+            raise damaged(f"There is a reference to {self._noun} {wanted[positions < 0][0]}, which is not defined")
+        return positions
+
+
+class Block(NamedTuple):
+    """Elements of one shape. Corners come first, then the midpoints of the edges 01, 12 and 20."""
+
+    shape: str
+    nodes: Array  # (elements, nodes an element), as positions in the points
+    numbers: Array  # (elements,), as the file numbers them
+    ids: Array  # (elements,), counting through all blocks
+
+
+class Label(NamedTuple):
+    dim: int
+    name: str | None
+    number: int | None
+
+
+class Contents:
+    """Points, blocks of elements, groups of elements and sets of nodes.
+
+    `numbers` is the file's number for each point, or the number of the first where it only counts them.
+    """
+
+    def __init__(self, points: Array, numbers: Array | int) -> None:
+        self.points = points
+        self.nodes = Numbering(np.arange(len(points)) + numbers if isinstance(numbers, int) else numbers)
+        self.blocks: list[Block] = []
+        self.groups: dict[Label, list[Array]] = {}  # element ids
+        self.node_sets: dict[str | int, Array] = {}  # positions in the points
+        self.element_count = 0
+        self.model_dim = 0  # of the geometry that was meshed, where the file tells
+        self.doubts: list[str] = []  # become warnings
+
+    def add(self, shape: str, nodes: Array, numbers: Array | None = None) -> Block:
+        """Add elements by the file's numbers of their nodes. Without `numbers` they are counted from 0."""
+        ids = self.element_count + np.arange(len(nodes))
+        block = Block(shape, self.nodes.find(nodes), ids if numbers is None else numbers, ids)
+        if len(nodes):
+            self.blocks.append(block)
+        self.element_count += len(nodes)
+        return block
+
+    def group(self, block: Block, name: str | None, number: int | None, rows: Array | slice = slice(None)) -> None:
+        """Put a block, or some rows of it, in a group."""
+        self.groups.setdefault(Label(DIMENSIONS[block.shape], name or None, number), []).append(block.ids[rows])
+
+    def tag(self, block: Block, tags: Array, names: Mapping[int, str] = {}, untagged: int | None = None) -> None:
+        """Put each element of a block in the group with the number of its tag."""
+        for number, rows in split_by(tags):
+            if number != untagged:
+                self.group(block, names.get(number), number, rows)

@@ -1,0 +1,72 @@
+"""Opening mesh files, whichever system or editor saved them."""
+
+from __future__ import annotations
+
+import codecs
+from pathlib import Path
+
+from femlite.errors import FemliteError, MeshError
+
+
+class MissingFileError(FemliteError, FileNotFoundError):
+    """A file does not exist."""
+
+
+class UnreadableFileError(FemliteError, OSError):
+    """The system does not let a file be read."""
+
+
+def damaged(fault: str) -> MeshError:
+    """The error for a file that breaks the rules of its format."""
+    return MeshError(f"{fault}. The file is cut off or damaged: copy it again, or export it again from the mesher.")
+
+
+def require(path: Path) -> Path:
+    """Check that `path` is an ordinary file with something in it; a pipe or a device might never end."""
+    try:
+        if not path.exists():
+            raise MissingFileError(f"There is no file {path.absolute()}. Check the name and the working folder.")
+        if not path.is_file():
+            raise UnreadableFileError("This is a folder or a device, not a file. Give the path of the mesh file.")
+        with path.open("rb") as file:
+            if not file.read(1):
+                raise MeshError(f"The file {path.name} is empty. Export the mesh again.")
+    except FemliteError:
+        raise
+    except OSError as error:
+        raise UnreadableFileError(f"{path.name} cannot be opened: {error.strerror}. Check its permissions.") from error
+    return path
+
+
+def load(path: Path) -> bytes:
+    """The bytes of a file without a byte-order mark, and as UTF-8 if they were UTF-16."""
+    data = require(path).read_bytes()
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        data = data.decode("utf-16", "replace").encode()
+    data = data.removeprefix(codecs.BOM_UTF8)
+    if not data or data.isspace():
+        raise MeshError(f"The file {path.name} is empty. Export the mesh again.")
+    return data
+
+
+def decode(data: bytes) -> str:
+    """Text from UTF-8, or else from Latin-1 as Windows extends it, with every kind of line end made a newline."""
+    try:
+        text = data.decode()
+    except UnicodeDecodeError:
+        try:
+            text = data.decode("cp1252")
+        except UnicodeDecodeError:
+            text = data.decode("latin-1")
+    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+
+
+def beside(path: Path, name: str) -> Path:
+    """The file that `path` refers to as `name`. Its case may differ, as it can on Windows."""
+    wanted = path.parent / name.replace("\\", "/").replace("\0", "")
+    try:
+        if not wanted.exists():
+            return next((file for file in path.parent.iterdir() if file.name.lower() == wanted.name.lower()), wanted)
+    except OSError:
+        pass  # `require` says what is wrong with the name
+    return wanted
