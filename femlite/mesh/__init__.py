@@ -2,6 +2,16 @@
 
 from femlite.mesh.builders import GridMesh, IntervalMesh, RectangleMesh, UnitIntervalMesh, UnitSquareMesh
 from femlite.mesh.mesh import Mesh
+from femlite.mesh.polygon import PolygonMesh
 from femlite.mesh.predicates import near
 
-__all__ = ["GridMesh", "IntervalMesh", "Mesh", "RectangleMesh", "UnitIntervalMesh", "UnitSquareMesh", "near"]
+__all__ = [
+    "GridMesh",
+    "IntervalMesh",
+    "Mesh",
+    "PolygonMesh",
+    "RectangleMesh",
+    "UnitIntervalMesh",
+    "UnitSquareMesh",
+    "near",
+]

@@ -30,6 +30,11 @@ def inverse(matrix: Array) -> Array:
     return np.moveaxis(np.linalg.inv(np.moveaxis(matrix, (0, 1), (-2, -1))), (-2, -1), (0, 1))
 
 
+def cross(a: Array, b: Array) -> Array:
+    """The cross products of plane vectors stored as (..., 2)."""
+    return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
+
+
 def barycentric(reference: Array) -> Array:
     """(dim + 1, ...) barycentric coordinates of (dim, ...) reference coordinates."""
     return np.concatenate([1 - reference.sum(axis=0, keepdims=True), reference])

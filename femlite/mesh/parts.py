@@ -73,9 +73,8 @@ class Parts:
 
     def mark(self, key: str | int, dim: int, entities: Array) -> None:
         """Make `key` select these entities of the topology. An earlier part gives the key up, and keeps any other."""
-        if isinstance(key, bool) or not isinstance(key, str | Integral) or key == "":
-            raise InputTypeError(f"A part is marked with a name or a whole number, not {key!r}.")
-        named, topology = isinstance(key, str), self._mesh.topology
+        name, number = name_and_number(key)
+        named, topology = name is not None, self._mesh.topology
         kept = [
             Part(dim, None if named else part.name, part.number if named else None, part.members)
             if part.dim == dim and part.answers_to(key)
@@ -87,7 +86,7 @@ class Parts:
             members = topology.cell_order[entities]
         else:
             members = topology.vertex_order[topology.entities(dim).vertices[:, entities].T]
-        self.add(dim, members, *((str(key), None) if named else (None, int(key))))
+        self.add(dim, members, name, number)
 
     def entities(self, part: Part) -> Array:
         """The members of a part, as numbers of the topology."""
@@ -170,6 +169,13 @@ class Parts:
         others = [f"{self.kind(part)} {part}" for part in self._parts if part.dim != dim and len(part.members)]
         text = f"This mesh has {_listing(fitting)}." if fitting else "This mesh has no named part of that kind."
         return f"{text} Its other parts are {_listing(others)}." if others else text
+
+
+def name_and_number(key: Any) -> tuple[str | None, int | None]:
+    """A caller's key for a new part, as the last two arguments of `Parts.add`."""
+    if isinstance(key, bool) or not isinstance(key, str | Integral) or key == "":
+        raise InputTypeError(f"A part is marked with a name or a whole number, not {key!r}.")
+    return (str(key), None) if isinstance(key, str) else (None, int(key))
 
 
 def _keys(where: Any) -> list[Any]:

@@ -1,4 +1,4 @@
-"""Selecting cells and facets by a condition on position."""
+"""Calling a user's functions of position, and selecting cells and facets by them."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from femlite.arrays import Array, real_array
+from femlite.arrays import Array, format_point, real_array
 from femlite.errors import FemliteError, InputError
 
 if TYPE_CHECKING:
@@ -32,19 +32,37 @@ def near(a: Any, b: Any, tol: float | None = None) -> Any:
 
 def holds(predicate: Predicate, x: Array) -> Array:
     """The predicate at (dim, ...) coordinates, from one call on all of them."""
+    example = "lambda x: near(x[0], 0) & (x[1] < 0.5)"
+    result = _call(predicate, x, "The predicate", example)
+    if result.dtype != bool:
+        raise InputError(f"A predicate must give True or False for each point, as in {example}.")
+    return result
+
+
+def numbers_at(function: Callable[[Array], Any], x: Array, what: str, example: str) -> Array:
+    """A caller's real function at (dim, ...) coordinates, from one call on all of them."""
+    result = _call(function, x, what, example)
+    if result.dtype.kind not in "iuf":
+        raise InputError(f"{what} must give a real number for each point, as in {example}.")
+    if not (finite := np.isfinite(result)).all():
+        raise InputError(f"{what} is NaN or infinite at {format_point(x[:, ~finite][:, 0])}.")
+    return result.astype(float, copy=False)
+
+
+def _call(function: Callable[[Array], Any], x: Array, what: str, example: str) -> Array:
     flat = x.reshape(len(x), -1).copy()
-    example = "as in lambda x: near(x[0], 0) & (x[1] < 0.5), where x[0] and x[1] are arrays"
+    example = f"as in {example}, where x[0] and x[1] are arrays"
     try:
-        result = np.asarray(predicate(flat))
+        result = np.asarray(function(flat))
     except FemliteError:
         raise
     except (ValueError, TypeError, IndexError) as error:
         raise InputError(
-            f"The predicate failed on an array of points of shape {flat.shape}: {error}\n"
-            f"It takes one argument and combines conditions with & and |, not 'and' and 'or', {example}."
+            f"{what} failed on an array of points of shape {flat.shape}: {error}\n"
+            f"It takes one argument and uses numpy's functions, & and |, not 'if', 'and' and 'or', {example}."
         ) from error
-    if result.dtype != bool or result.shape not in ((), flat.shape[1:], (1, flat.shape[1])):
-        raise InputError(f"A predicate must give True or False for each point, {example}.")
+    if result.shape not in ((), flat.shape[1:], (1, flat.shape[1])):
+        raise InputError(f"{what} must give one value for each point, {example}.")
     return np.broadcast_to(result, (1, flat.shape[1])).reshape(x.shape[1:])
 
 
