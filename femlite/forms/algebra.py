@@ -11,6 +11,7 @@ from femlite.errors import FormError
 from femlite.forms import nodes, printing
 from femlite.forms.expr import Expr, as_expr, elementwise
 from femlite.forms.nodes import Node
+from femlite.forms.symbols import TestFunction
 
 
 def as_tensor(entries: Any) -> Expr:
@@ -34,7 +35,7 @@ def Identity(dim: int) -> Expr:
 
 
 def inner(a: Any, b: Any) -> Expr:
-    """Σ a_i… conj(b_i…) over all indices.
+    """Σ a_i… conj(b_i…) over all indices. With complex data, the test function goes in b.
 
     >>> from femlite import SpatialCoordinate, UnitSquareMesh
     >>> print(inner(SpatialCoordinate(UnitSquareMesh(1, 1)), (1, 2)))
@@ -43,7 +44,9 @@ def inner(a: Any, b: Any) -> Expr:
     a, b = as_expr(a), as_expr(b)
     if a.shape != b.shape:
         raise FormError(f"inner needs equal shapes, but has {a._described()} and {b._described()}.")
-    total = nodes.add(*map(nodes.mul, a._nodes.flat, elementwise("conj", b)._nodes.flat))
+    test_first = any(isinstance(leaf.source, TestFunction) for node in a._nodes.flat for leaf in node.leaves)
+    conjugate = elementwise("assumed real" if test_first else "conj", b)
+    total = nodes.add(*map(nodes.mul, a._nodes.flat, conjugate._nodes.flat))
     return Expr(total, printing.times(a._text, b._text, " ·:"[min(len(a.shape), 2)]), a, b)
 
 

@@ -15,7 +15,7 @@ from femlite.forms.expr import Expr, Terminal, as_expr, meshes_of
 from femlite.forms.lowering import Domain, Integral, Term, lower, settle_sides, term_node
 from femlite.forms.nodes import Node
 from femlite.forms.printing import Text, node_text
-from femlite.forms.symbols import Argument
+from femlite.forms.symbols import Argument, TrialFunction
 from femlite.mesh import Mesh
 
 if TYPE_CHECKING:
@@ -109,6 +109,17 @@ class Form:
                 f"The form mixes ranks: {_example(self.summands, 2)} has a trial function and "
                 f"{_example(self.summands, 1)} has none. Split it: solve(lhs(F) == rhs(F))."
             )
+
+    def require_complex_linear(self) -> None:
+        """For a complex unknown: refuse a trial function under conj, real, imag or abs, which no matrix can express."""
+        for summand in self.summands:
+            bent = (node for node in nodes.walk(summand.integrand) if node.op in nodes.REAL_LINEAR)
+            if any(isinstance(leaf.source, TrialFunction) for node in bent for leaf in node.leaves):
+                raise FormError(
+                    f"The problem is complex, but {summand} conjugates the unknown or takes its real part, imaginary "
+                    "part or modulus. inner(a, b) conjugates b, so write inner(u, v), not inner(v, u). If it is meant, "
+                    "solve for the real and imaginary parts as the two components of a real vector space."
+                )
 
     def _space(self, number: int) -> FunctionSpace | None:
         spaces = {t.space for t in self.terminals if isinstance(t, Argument) and t.number == number}

@@ -13,6 +13,8 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
+from femlite.errors import FormError
+
 if TYPE_CHECKING:
     from femlite.forms.expr import Terminal
 
@@ -50,11 +52,23 @@ def _erf(x: Any) -> Any:
     return erf(x)
 
 
+def _assumed_real(z: Any) -> Any:
+    """What stands for conj(z) in inner(v, z), where the conjugate was meant to fall on the test function."""
+    if np.iscomplexobj(z) and (np.abs(np.imag(z)) > 1e-14 * np.abs(z)).any():
+        raise FormError(
+            "inner(a, b) conjugates b, and here b is complex while a holds the test function. Put the test function "
+            "second, as in inner(f, v). If the conjugate is meant, write inner(conj(f), v)."
+        )
+    return z
+
+
 COMPARISONS: dict[str, Callable[..., Any]] = {
     "<": np.less, ">": np.greater, "<=": np.less_equal, ">=": np.greater_equal, "==": np.equal, "!=": np.not_equal,
 }  # fmt: skip
 LOGIC: dict[str, Callable[..., Any]] = {"and": np.logical_and, "or": np.logical_or, "not": np.logical_not}
-REAL_LINEAR: dict[str, Callable[..., Any]] = {"conj": lambda z: z.conjugate(), "real": np.real, "imag": np.imag}
+REAL_LINEAR: dict[str, Callable[..., Any]] = {
+    "conj": lambda z: z.conjugate(), "real": np.real, "imag": np.imag, "assumed real": _assumed_real,
+}  # fmt: skip
 OPERATIONS: dict[str, Callable[..., Any]] = {
     "sin": np.sin, "cos": np.cos, "tan": np.tan, "asin": np.arcsin, "acos": np.arccos, "atan": np.arctan,
     "sinh": np.sinh, "cosh": np.cosh, "tanh": np.tanh, "exp": np.exp, "ln": np.log, "sqrt": np.sqrt, "erf": _erf,
@@ -160,6 +174,8 @@ def apply(op: str, *args: Node) -> Node:
         return ZERO if op == "imag" else first
     if op == "conj" and first.op in ("add", "mul"):
         return apply(first.op, *(apply("conj", arg) for arg in first.args))
+    if op == "conj" and first.op == "select":
+        return apply("select", first.args[0], *(apply("conj", arg) for arg in first.args[1:]))
     if op == "conj" and first.op == "conj":
         return first.args[0]
     return _compound(op, args)

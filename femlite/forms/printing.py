@@ -97,7 +97,7 @@ def node_text(node: Node) -> Text:
 def _combine(node: Node, args: list[Text]) -> Text:
     if not args:
         return leaf_text(node.value) if node.op == "leaf" else number_text(node.value)
-    if node.op in ("add", "mul", "conj"):
+    if node.op in ("add", "mul", "conj", "assumed real"):
         text = args[0]
         for arg in args[1:]:
             text = plus(text, arg) if node.op == "add" else times(text, arg)
