@@ -18,18 +18,51 @@ from femlite.solvers.base import Prepared, Result, is_hermitian
 from femlite.solvers.singular import free_constants
 from femlite.solvers.structure import Structure
 from femlite.spaces import FunctionSpace
-from femlite.spaces.matrixfree import Matrix
+from femlite.spaces.matrixfree import Matrix, stored
 
 # The share of the load that is out of balance. Quadrature and interpolation leave a little in a sound problem.
 _NOTICEABLE = 1e-3
 _INCOMPATIBLE = 2e-2
 
 
+class FreeConstants:
+    """The components whose constant `nullspace=` declares free, on the unknowns of a reduced system.
+
+    Row k of `constants` is the function 1 in such a component, and row k of `means` integrates that component.
+    """
+
+    def __init__(self, matrix: Matrix, constraints: Constraints, nullspace: Any) -> None:
+        space, structure = constraints.space, Structure(constraints.space, constraints.free)
+        self._components = _components(nullspace, space, free_constants(matrix, structure))
+        self._owners = np.searchsorted(space.offsets, constraints.free, side="right") - 1
+        v = TestFunction(space)
+        integrals = (assemble((v[k] if v.shape else v) * dx) for k in self._components)
+        self.constants = np.array([structure.constant(k) for k in self._components])  # (components, unknowns)
+        self.means = np.array([constraints.restrict(integral) for integral in integrals])
+
+    def imbalance(self, load: Array) -> Array:
+        """The mean of a load in each free component."""
+        return np.linalg.solve(self.constants @ self.means.T, self.constants @ load)
+
+    def centred(self, x: Array) -> Array:
+        """x less its means."""
+        return x - np.linalg.solve(self.means @ self.constants.T, self.means @ x) @ self.constants
+
+    def check_balance(self, imbalance: Array, matrix: Matrix, x: Array) -> None:
+        """Refuse or report a mean that had to be taken off the load for x to solve the problem."""
+        for component, mean, weights in zip(self._components, imbalance, self.means, strict=True):
+            own = self._owners == component
+            load = np.abs(matrix @ x + mean * weights)[own].sum()
+            # A pressure's rows have hardly any load, so the flux that the velocity carries sets their scale.
+            carried = 0 if own.all() else (abs(stored(matrix)) @ np.abs(x * ~own))[own].sum() / np.sqrt(own.sum())
+            _report(mean, np.abs(mean * weights).sum() / (load + carried or 1), coupled=carried > 0)
+
+
 class ZeroMean:
     """Solves A x + Σ λ_k m_k = b with m_k·x = 0, where m_k integrates a component whose constant is free.
 
     One unknown of each such component is pinned, which keeps the matrix sparse and definite. λ is the
-    imbalance of the data, and must be next to nothing.
+    imbalance of the data, and must be next to nothing. A caller that passes FreeConstants checks that itself.
     """
 
     def __init__(
@@ -40,35 +73,33 @@ class ZeroMean:
         nullspace: Any,
         prepare: Callable[[Matrix, Structure], Prepared],
     ) -> None:
-        space = structure.space
-        components = _components(nullspace, space, free_constants(matrix, structure))
-        v = TestFunction(space)
+        self._checked = not isinstance(nullspace, FreeConstants)
+        self._free = FreeConstants(matrix, constraints, nullspace) if self._checked else nullspace
         self._matrix = matrix
-        self._constants = np.array([structure.constant(k) for k in components])  # (components, unknowns)
-        self._means = np.array([constraints.restrict(assemble((v[k] if v.shape else v) * dx)) for k in components])
-        self._pinned = np.abs(self._constants).argmax(axis=1)
+        self._pinned = np.abs(self._free.constants).argmax(axis=1)
         self._kept = np.delete(np.arange(matrix.shape[0]), self._pinned)
         keep = eye_array(matrix.shape[0], format="csr")[self._kept]
         self._solve = prepare(
             keep @ matrix @ keep.T.tocsr(), replace(structure, unknowns=structure.unknowns[self._kept])
         )
         # Without symmetry the constants are no left null vectors, and λ comes from the pinned rows instead.
-        self._responses = None if is_hermitian(matrix) else np.array([self._pinned_solve(m).x for m in self._means])
+        means = self._free.means
+        self._responses = None if is_hermitian(matrix) else np.array([self._pinned_solve(m).x for m in means])
 
     def __call__(self, b: Array, guess: Array | None) -> Result:
+        means = self._free.means
         if self._responses is None:
-            imbalance = np.linalg.solve(self._constants @ self._means.T, self._constants @ b)
-            _check_balance(imbalance @ self._means, b, imbalance)
-            result = self._pinned_solve(b - imbalance @ self._means)
+            imbalance = self._free.imbalance(b)
+            result = self._pinned_solve(b - imbalance @ means)
             x = result.x
         else:
             result = self._pinned_solve(b)
-            misses = [(m - self._matrix @ y)[self._pinned] for m, y in zip(self._means, self._responses, strict=True)]
+            misses = [(m - self._matrix @ y)[self._pinned] for m, y in zip(means, self._responses, strict=True)]
             imbalance = np.linalg.solve(np.transpose(misses), (b - self._matrix @ result.x)[self._pinned])
-            _check_balance(imbalance @ self._means, b, imbalance)
             x = result.x - imbalance @ self._responses
-        shift = np.linalg.solve(self._means @ self._constants.T, self._means @ x)
-        return Result(x - shift @ self._constants, result.residuals)
+        if self._checked:
+            self._free.check_balance(imbalance, self._matrix, x)
+        return Result(self._free.centred(x), result.residuals)
 
     def _pinned_solve(self, b: Array) -> Result:
         result = self._solve(b[self._kept], None)
@@ -92,14 +123,15 @@ def _components(nullspace: Any, space: FunctionSpace, free: list[int]) -> list[i
     return components
 
 
-def _check_balance(removed: Array, load: Array, imbalance: Array) -> None:
-    share = np.abs(removed).sum() / (np.abs(load).sum() or 1)
+def _report(mean: complex, share: float, coupled: bool) -> None:
     message = (
-        f"The source has nonzero mean: with the boundary fluxes it averages {imbalance[np.abs(imbalance).argmax()]:.3g}"
-        f" ({share:.1%} of the load). A pure Neumann or periodic problem has a solution only for compatible data, "
-        "with ∫f dx + ∫g ds = 0."
+        f"The source has nonzero mean: with the boundary fluxes it averages {mean:.3g} ({share:.1%} of the load). "
+        "A pure Neumann or periodic problem has a solution only for compatible data, with ∫f dx + ∫g ds = 0."
     )
+    if coupled:
+        message += " In an enclosed incompressible flow, as much must leave as enters."
     if share > _INCOMPATIBLE:
-        raise InputError(f"{message} Subtract the mean from the source, or add a Dirichlet condition.")
+        remedy = "Leave an outflow free" if coupled else "Subtract the mean, or add a Dirichlet condition"
+        raise InputError(f"{message} {remedy}.")
     if share > _NOTICEABLE:
         warn(f"{message} The mean was taken off. If the data do balance, a finer mesh makes this go away.")

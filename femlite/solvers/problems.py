@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
+
+import numpy as np
 
 from femlite.assembly import BoundaryCondition, assemble
 from femlite.assembly.conditions import flux_terms
@@ -13,6 +16,7 @@ from femlite.forms.callables import as_data
 from femlite.forms.form import Equation
 from femlite.forms.visitors import visiting
 from femlite.solvers.base import LinearSolver
+from femlite.solvers.nonlinear import solve_nonlinear
 from femlite.solvers.system import LinearSystem
 from femlite.spaces import Function, FunctionSpace
 from femlite.spaces.space import require_space
@@ -27,10 +31,18 @@ def solve(
     solver: LinearSolver | None = None,
     *,
     nullspace: Any = None,
+    J: Form | None = None,
+    rtol: float | None = None,
+    max_iterations: int | None = None,
+    monitor: Callable[[float], object] | None = None,
 ) -> Function:
-    """Solve `a == L` and return the solution, in `u` if that is given. After an error `u` is as it was.
+    """Solve `a == L` or `F == 0` and return the solution, in `u` if that is given. After an error `u` is as it was.
 
     `nullspace="constant"` picks the solution of zero mean of a pure Neumann or periodic problem.
+
+    `F == 0` is solved by Newton's method from the values in `u`, until their estimated relative error is below
+    `rtol` (1e-10), in at most `max_iterations` (50) steps. `J` replaces the derived Jacobian, `monitor` is called
+    with the norm of each residual, and `solver` solves for the steps.
 
     >>> from femlite import DirichletBC, UnitIntervalMesh
     >>> V = FunctionSpace(UnitIntervalMesh(2), "P", 1)
@@ -47,6 +59,15 @@ def solve(
         misplaced = isinstance(u, BoundaryCondition | list | tuple)
         hint = "Pass conditions as bcs=..." if misplaced else "Make one with Function(V), or leave it out."
         raise InputTypeError(f"The second argument of solve is the Function to fill, not {u!r}. {hint}")
+    options: dict[str, Any] = {"J": J, "rtol": rtol, "max_iterations": max_iterations, "monitor": monitor}
+    options = {name: value for name, value in options.items() if value is not None}
+    if equation.left.trial_space is None:
+        return solve_nonlinear(_residual_form(equation), u, bcs, solver, nullspace, **options)
+    if options:
+        raise InputTypeError(
+            f"{next(iter(options))}= belongs to Newton's method, but this problem is linear. To steer its solver, "
+            "pass one, as in solver=solvers.CG(rtol=1e-8, max_iterations=100)."
+        )
     a, load = _linear_problem(equation)
     space = a.trial_space
     assert space is not None
@@ -57,6 +78,8 @@ def solve(
     constraints = Constraints(space, bcs)
     vector, lifting = assemble(load), constraints.lifting()
     values = LinearSystem(assemble(a), constraints, solver, nullspace).solve(vector, lifting)
+    if np.iscomplexobj(values):
+        a.require_complex_linear()
     if u is None:
         return Function(space, values)
     u.values = values
@@ -70,11 +93,18 @@ def project(f: Any, space: FunctionSpace, bcs: Any = (), solver: LinearSolver | 
     return solve(inner(u, v) * dx == inner(data, v) * dx, bcs=bcs, solver=solver)
 
 
+def _residual_form(equation: Equation) -> Form:
+    F, right = equation
+    if F.rank == 0:
+        raise FormError(f"{F} has no TestFunction. To make an energy stationary, solve derivative(E, u) == 0.")
+    if right is not None and right.trial_space is not None:
+        raise FormError(f"The TrialFunction belongs on the left of a == L, but it is on the right: {right}.")
+    return F if right is None else F - right
+
+
 def _linear_problem(equation: Equation) -> tuple[Form, Form]:
     a, load = equation
     a.require_one_rank()
-    if a.test_space is None or a.trial_space is None:
-        raise FormError(f"The left side of a == L needs a TrialFunction and a TestFunction, but it is {a}.")
     if load is None or (load.rank == 0 and not load.integrals):
         load = rhs(a)
     load.require_one_rank()
