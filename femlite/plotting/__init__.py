@@ -1,3 +1,6 @@
-"""Pictures. matplotlib loads on first use."""
+"""Pictures of meshes, functions, matrices and tables. matplotlib loads on first use."""
 
-__all__: list[str] = []
+from femlite.plotting.animation import animate
+from femlite.plotting.pictures import plot
+
+__all__ = ["animate", "plot"]

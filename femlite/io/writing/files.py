@@ -1,0 +1,51 @@
+"""The one way by which anything reaches the disk."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Collection
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from femlite.errors import FemliteError, InputError, InputTypeError
+
+
+class FileAccessError(FemliteError, OSError):
+    """The operating system refused to read or write a file."""
+
+
+def as_path(path: Any, usage: str, suffixes: Collection[str] = ()) -> Path:
+    """A caller's file name, which must end in one of `suffixes` if any are given."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputTypeError(f"{usage} needs a file name as its path, not {path!r}.")
+    result = Path(path).expanduser()
+    if not result.name or "\0" in str(result):
+        raise InputError(f"{usage} needs a file name as its path, not {str(path)!r}.")
+    if suffixes and result.suffix.lower() not in suffixes:
+        raise InputError(f"{usage} goes by the suffix, and cannot write {str(path)!r}. Use {', '.join(suffixes)}.")
+    return result
+
+
+def replace_file(path: Path, fill: Callable[[BinaryIO], object]) -> None:
+    """Make `path` hold what `fill` writes, with any missing folders. It is never seen half written.
+
+    The data go to a new file beside it, which takes its place once they are all on the disk.
+    """
+    target = Path(os.path.realpath(path))  # a link keeps pointing to the file
+    draft = target.with_name(f".{os.urandom(8).hex()}.tmp")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with open(draft, "x+b") as file:
+            fill(file)
+            file.flush()
+            os.fsync(file.fileno())
+        with suppress(OSError):  # there may be no old file, or no permissions on this file system
+            draft.chmod(target.stat().st_mode)
+        os.replace(draft, target)
+    except OSError as error:
+        cause = "a file stands where a folder should be" if isinstance(error, FileExistsError) else error.strerror
+        raise FileAccessError(f"Cannot write {path}: {cause or error}. What was there is unchanged.") from error
+    finally:
+        with suppress(OSError):
+            draft.unlink()

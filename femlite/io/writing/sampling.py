@@ -1,0 +1,144 @@
+"""Expressions as values on a finer mesh, for files and for pictures."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from femlite.arrays import Array
+from femlite.errors import FormError, InputTypeError
+from femlite.forms import nodes
+from femlite.forms.callables import Expression, as_data
+from femlite.forms.evaluation import Evaluator, polynomial_degree
+from femlite.forms.expr import Expr, meshes_of
+from femlite.forms.symbols import Field, SpatialCoordinate, require_mesh
+from femlite.forms.visitors import visiting
+from femlite.mesh import Mesh
+from femlite.mesh.points import CellPoints, Points
+
+_BLOCK = 1 << 17  # points evaluated at a time
+
+
+def mesh_for(things: list[Any], mesh: Any = None) -> Mesh:
+    """`mesh` if it is given, and else the finest one that the expressions were written on."""
+    if mesh is not None:
+        return require_mesh(mesh, "mesh=")
+    meshes = [found for thing in things if isinstance(thing, Expr) for found in meshes_of(thing._terminals)]
+    if not meshes:
+        raise InputTypeError(f"{things[0]!r} does not say which mesh it is on. Add mesh=mesh.")
+    return max(meshes, key=lambda mesh: len(mesh.cells))
+
+
+class Quantity:
+    """A Function, an expression or a Python function of x on a mesh, with what is known of its smoothness.
+
+    `degree` is its polynomial degree on a cell, or None. `detail` is the number of steps along a cell's edge
+    that its Functions can tell apart.
+    """
+
+    def __init__(self, thing: Any, mesh: Mesh) -> None:
+        data = thing if isinstance(thing, Expr) else Expression(thing, domain=mesh)
+        self.shape, self.name = data.shape, str(data)
+        self._nodes = list(visiting(as_data(data, data.shape, "What is drawn or written"), mesh)._nodes.flat)
+        leaves = [node.value for root in self._nodes for node in nodes.walk(root) if node.op == "leaf"]
+        if any(leaf.side for leaf in leaves):
+            raise FormError(f"{data} has values only on facets, so it cannot be drawn or written as a field.")
+        self.continuous = all(leaf.source._continuous(leaf) for leaf in leaves)
+        found = [polynomial_degree(node, lambda leaf: leaf.source._degree(leaf)) for node in self._nodes]
+        bent = mesh.geometry.bulge is not None and any(leaf.derivatives for leaf in leaves)
+        self.degree = None if bent or any(rough for _, rough in found) else max(degree for degree, _ in found)
+        bases = [basis for field in data._terminals if isinstance(field, Field) for basis in field.space.bases]
+        details = [basis.samples_an_edge // 4 if basis.polynomial_degree is None else basis.degree for basis in bases]
+        self.detail = max([1, *details]) if self.degree is None else self.degree
+
+    def at(self, points: Points, finite: bool = True) -> Array:
+        """(components, *points.shape) values. NaN and infinity are an error if `finite`."""
+        at = Evaluator(points)
+        return np.array([np.broadcast_to((at.finite if finite else at)(node), points.shape) for node in self._nodes])
+
+
+class Lattice:
+    """A mesh with each edge cut into `steps` equal parts, and so each cell into smaller ones.
+
+    Every cell has its own copy of the points on its edges, which keeps the jumps of a function. Arrays of
+    values have the shape (components, cells, points a cell), with the cells in the topology's order.
+    """
+
+    def __init__(self, mesh: Mesh, steps: int) -> None:
+        self.mesh, self.steps = mesh, steps
+        indices = np.indices((steps + 1,) * mesh.dim).reshape(mesh.dim, -1)
+        self._indices = indices[:, indices.sum(axis=0) <= steps]  # (dim, points a cell)
+        self.size: int = self._indices.shape[1]
+
+    def sample(self, quantity: Quantity, finite: bool = True) -> Array:
+        """The values at all points."""
+        reference, count = self._indices / self.steps, max(_BLOCK // self.size, 1)
+        pieces = np.array_split(reference, -(-self.size // _BLOCK), axis=1)
+        spans = [slice(start, start + count) for start in range(0, len(self.mesh.cells), count)]
+        rows = [
+            [quantity.at(CellPoints(self.mesh, span, piece, exact=True), finite) for span in spans] for piece in pieces
+        ]
+        return np.ascontiguousarray(np.block(rows).swapaxes(1, 2))
+
+    @cached_property
+    def x(self) -> Array:
+        """The coordinates of all points."""
+        return self.sample(Quantity(SpatialCoordinate(self.mesh), self.mesh))
+
+    def _local(self, indices: Array) -> Array:
+        """The place in a cell of the points with these (dim, ...) indices."""
+        places = np.zeros((self.steps + 1,) * self.mesh.dim, np.intp)
+        places[tuple(self._indices)] = np.arange(self.size)
+        return places[tuple(indices)]
+
+    def simplices(self, order: int = 1) -> Array:
+        """(cells, small cells a cell, nodes): the small cells, anticlockwise, as indices into the flattened points.
+
+        With `order` 2 each spans two steps, and the midpoints of its edges 01, 12 and 20 follow its vertices.
+        """
+        dim, count = self.mesh.dim, self.steps // order
+        starts = np.indices((count,) * dim).reshape(dim, -1, 1)
+        level, offsets = starts.sum(axis=0)[:, 0], np.eye(dim + 1, dtype=int)[1:, None]
+        corners = starts[:, level < count] + offsets  # (dim, small cells, dim + 1)
+        if dim == 2:
+            corners = np.concatenate([corners, starts[:, level < count - 1] + 1 - offsets], axis=1)
+
+        def places(corners: Array) -> Array:
+            middles = (corners + np.roll(corners, -1, axis=2))[..., : dim * (dim + 1) // 2]
+            return self._local(corners if order == 1 else np.concatenate([2 * corners, middles], axis=2))
+
+        forward = self.mesh.geometry.determinant[:, None, None] > 0
+        first = self.size * np.arange(len(self.mesh.cells))[:, None, None]
+        return first + np.where(forward, places(corners), places(corners[..., ::-1]))
+
+    def along(self, facets: Array) -> Array:
+        """(facets, steps + 1): the flattened points along edges of a mesh of triangles."""
+        cells, local = self.mesh.topology.beside(facets)
+        return self.size * cells[:, None].astype(np.intp) + self.edges[local]
+
+    @cached_property
+    def edges(self) -> Array:
+        """(3, steps + 1): the places in a triangle of the points along its edges 01, 02 and 12."""
+        up = np.arange(self.steps + 1)
+        return self._local(np.array([[up, 0 * up, up[::-1]], [0 * up, up, up]]))
+
+    @cached_property
+    def joined(self) -> tuple[Array, Array]:
+        """The points with their copies merged: a number for each flattened point, and one such point for each number.
+
+        The mesh's vertices come first, in the caller's order.
+        """
+        mesh, topology = self.mesh, self.mesh.topology
+        count = len(mesh.cells) * self.size
+        on_edges = (self.steps - 1) * topology.facets.vertices.shape[1]
+        keys = len(mesh.points) + on_edges + np.arange(count).reshape(-1, self.size)
+        if mesh.dim == 2:
+            edges = topology.facets.of_cells.T[:, :, None].astype(np.intp)
+            keys[:, self.edges[:, 1:-1]] = len(mesh.points) + (self.steps - 1) * edges + np.arange(self.steps - 1)
+        corners = self._local(self.steps * np.eye(mesh.dim + 1, dtype=int)[1:])
+        keys[:, corners] = topology.vertex_order[topology.cells.T]
+        copies = np.full(len(mesh.points) + on_edges + count, -1)
+        copies[keys.ravel()] = np.arange(count)
+        return (np.cumsum(copies >= 0) - 1)[keys.ravel()], copies[copies >= 0]

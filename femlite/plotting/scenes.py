@@ -1,0 +1,165 @@
+"""The numbers behind the pictures of a field: one snapshot a frame, and the scales that they share."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+
+from femlite.arrays import Array, format_point, positive_number
+from femlite.errors import InputError, InputTypeError, warn
+from femlite.forms import Form
+from femlite.forms.expr import Expr
+from femlite.io.writing.sampling import Lattice, Quantity, mesh_for
+from femlite.mesh import Mesh
+from femlite.mesh.points import ReferencePoints
+from femlite.spaces import Function, MixedSpace
+
+_KINDS = {
+    "curve": ("line",),
+    "scalar": ("color", "contour", "surface"),
+    "vector": ("arrows", "streamlines", "deformed"),
+}
+
+
+def is_field(thing: Any) -> bool:
+    """Whether this is a Function, an expression or a Python function of x."""
+    return isinstance(thing, Expr) or (callable(thing) and not isinstance(thing, type | Form | LinearOperator))
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """A field's values at one moment, which stay as they are when the field changes."""
+
+    lattice: Lattice
+    values: Array  # (curves, cells, points a cell) on an interval; on triangles the one scalar that gives the colour
+    names: list[str]  # one for each row of values
+    continuous: bool
+    displacement: Array | None = None  # (2, cells, points a cell)
+    grid: Array | None = None  # (4, rows, columns): x, y and a vector's components, which are NaN outside the mesh
+
+
+class Scene:
+    """Snapshots of a field, to be drawn in one way and on one scale."""
+
+    def __init__(self, kind: Any = None, mesh: Any = None, displacement: Any = None, scale: Any = None) -> None:
+        self.kind, self._mesh, self._displacement = kind, mesh, displacement
+        self.scale = None if scale is None else positive_number(scale, "scale")
+        self.snapshots: list[Snapshot] = []
+
+    def add(self, thing: Any) -> None:
+        """Take a snapshot of a Function, an expression or a Python function of x."""
+        mesh = mesh_for([thing], self._mesh)
+        quantity = Quantity(thing, mesh)
+        self._choose_kind(thing, quantity, mesh)
+        moved = quantity if self.kind == "deformed" else self._moved_by(mesh)
+        steps = _steps(mesh, [quantity] if moved is None else [quantity, moved], self.kind)
+        last = self.snapshots[-1].lattice if self.snapshots else None
+        lattice = last if last and last.mesh is mesh and last.steps == steps else Lattice(mesh, steps)
+        values, name = _finite_or_nan(lattice, quantity), quantity.name if len(quantity.name) <= 40 else ""
+        if mesh.dim == 1:
+            names = [name] if len(values) == 1 else [f"{name}[{index}]" for index in range(len(values))]
+            if np.iscomplexobj(values):
+                values = np.concatenate([values.real, values.imag])
+                names = [f"{part} {name}" for part in ("Re", "Im") for name in names]
+        else:
+            name = f"Re {name}" if np.iscomplexobj(values) else name
+            names = [f"|{name}|" if quantity.shape and name else name]
+            values = np.hypot(*values.real)[None] if quantity.shape else values.real
+        displacement = None if moved is None else lattice.sample(moved).real
+        grid = _on_grid(quantity, lattice, self.kind) if self.kind in ("arrows", "streamlines") else None
+        self.snapshots.append(Snapshot(lattice, values, names, quantity.continuous, displacement, grid))
+
+    @classmethod
+    def taking(cls, options: dict[str, Any]) -> Scene:
+        """An empty scene, from the options that concern it. They are removed from `options`."""
+        return cls(**{key: options.pop(key, None) for key in ("kind", "mesh", "displacement", "scale")})
+
+    def limits(self) -> tuple[float, float]:
+        """The least and the greatest value in any snapshot."""
+        values = [snapshot.values for snapshot in self.snapshots]
+        return float(min(map(np.nanmin, values))), float(max(map(np.nanmax, values)))
+
+    def magnification(self) -> float:
+        """The factor on displacements: 1 if they can be seen as they are, and else a round number."""
+        if self.scale is not None:
+            return self.scale
+        moves = [np.hypot(*s.displacement).max() for s in self.snapshots if s.displacement is not None]
+        share = max(moves, default=0) / _extent(self.snapshots[0].lattice.mesh)
+        if share == 0 or 0.05 <= share <= 0.5:
+            return 1.0
+        power = 10.0 ** np.floor(np.log10(0.15 / share))
+        return float(max(digit * power for digit in (1, 2, 5) if digit == 1 or digit * power * share <= 0.15))
+
+    def _choose_kind(self, thing: Any, quantity: Quantity, mesh: Mesh) -> None:
+        if mesh.dim == 2 and isinstance(thing, Function) and isinstance(thing.space, MixedSpace):
+            raise InputError(f"{thing} is on a mixed space. Draw its parts one by one: u, p = {thing}.split().")
+        if mesh.dim == 2 and quantity.shape not in ((), (2,)):
+            raise InputError(
+                f"{quantity.name} has the shape {quantity.shape}, and a picture shows a scalar or a plane vector. "
+                "Draw a component, as in s[0, 1], or a size, as in sqrt(inner(s, s))."
+            )
+        sort = "curve" if mesh.dim == 1 else "vector" if quantity.shape else "scalar"
+        if self.kind is None:
+            self.kind = _KINDS[sort][0]
+        if self.kind not in _KINDS[sort]:
+            what = "a function on an interval" if mesh.dim == 1 else f"a {sort} field"
+            raise InputError(
+                f"The kinds of picture for {what} are {str(_KINDS[sort])[1:-1].rstrip(',')}, not {self.kind!r}."
+            )
+        if self._displacement is not None and self.kind not in ("color", "contour"):
+            raise InputError("displacement= moves a scalar field on triangles. For a vector, write kind='deformed'.")
+        if self.scale is not None and self._displacement is None and self.kind not in ("arrows", "deformed"):
+            raise InputError("scale= applies to arrows and to deformed shapes. For the range, use vmin= and vmax=.")
+
+    def _moved_by(self, mesh: Mesh) -> Quantity | None:
+        if self._displacement is None:
+            return None
+        if not isinstance(self._displacement, Expr) or self._displacement.shape != (2,):
+            raise InputTypeError(f"displacement= takes a vector Function or expression, not {self._displacement!r}.")
+        return Quantity(self._displacement, mesh)
+
+
+def _extent(mesh: Mesh) -> float:
+    return float(np.ptp(mesh.topology.coordinates, axis=1).max())
+
+
+def _steps(mesh: Mesh, quantities: list[Quantity], kind: str) -> int:
+    """Into how many steps to cut an edge: enough to look smooth and to show all detail, within a budget of cells."""
+    straight = mesh.geometry.bulge is None
+    # Colours are blended as such and not through the colour map, so even a linear function needs small steps.
+    if straight and all(q.degree is not None and q.degree <= (kind in ("line", "contour")) for q in quantities):
+        return 1
+    across, usual, most = {"line": (600, 2e4, 2e5), "surface": (70, 2e4, 5e4)}.get(kind, (160, 8e4, 5e5))
+    smooth = across * mesh.geometry.diameter.max() / _extent(mesh)
+    detail = max(quantity.detail for quantity in quantities) * (4 if kind == "line" else 2)
+    usual, most = (np.floor((budget / len(mesh.cells)) ** (1 / mesh.dim)) for budget in (usual, most))
+    return int(np.ceil(max(min(smooth, usual), min(detail if detail > 2 else 1, most), 1)))
+
+
+def _finite_or_nan(lattice: Lattice, quantity: Quantity) -> Array:
+    values = lattice.sample(quantity, finite=False)
+    bad = ~np.isfinite(values).all(axis=0)
+    if bad.all():
+        lattice.sample(quantity)  # raises, and names the cause
+    if bad.any():
+        place = format_point(lattice.x[:, bad][:, 0])
+        warn(f"{quantity.name} is NaN or infinite at {place}. The picture is left blank wherever it is.")
+        values[:, bad] = np.nan
+    return values
+
+
+def _on_grid(quantity: Quantity, lattice: Lattice, kind: str) -> Array:
+    """A vector field at evenly spaced points."""
+    mesh, x = lattice.mesh, lattice.x.reshape(2, -1)
+    low, size = x.min(axis=1), np.ptp(x, axis=1)
+    area = np.abs(mesh.geometry.determinant).sum() / 2
+    spacing = max(np.sqrt(area / 400), size.max() / 48) if kind == "arrows" else size.max() / 300
+    counts = np.maximum(np.round(size / spacing), 3 if kind == "arrows" else 30).astype(int)
+    grid = np.array(np.meshgrid(*(low[i] + size[i] * (np.arange(counts[i]) + 0.5) / counts[i] for i in (0, 1))))
+    cells, reference = mesh.locator.locate(grid.reshape(2, -1))
+    vectors, inside = np.full((2, len(cells)), np.nan), cells >= 0
+    vectors[:, inside] = quantity.at(ReferencePoints(mesh, cells[inside], reference[:, inside]), finite=False).real
+    return np.concatenate([grid, vectors.reshape(grid.shape)])
