@@ -29,6 +29,9 @@ class Locator:
         margin = _SLACK * (high - low).max(axis=0) + geometry.rounding
         if geometry.bulge is not None:
             margin = margin + np.abs(geometry.bulge).sum(axis=1)
+        self._leeway = _leeway(mesh)
+        if self._leeway is not None:
+            margin = margin + self._leeway.max(axis=0)
         boxes = np.concatenate([low - margin, -high - margin])  # (2 dim, cells): inside means (x, −x) ≥ box
         self._levels: list[Array] = []  # each (2 dim, parents, branches), root first
         while not self._levels or boxes.shape[1] > 1:
@@ -72,6 +75,8 @@ class Locator:
         curved = np.flatnonzero(geometry.curved[cells])
         if len(curved):
             reference[:, curved] = self._newton(x[:, curved], cells[curved], reference[:, curved], slack[0, curved])
+        if self._leeway is not None:
+            slack += self._leeway.take(cells, axis=-1) * steepness
         return reference, (barycentric(reference) + slack).min(axis=0)
 
     def _newton(self, x: Array, cells: Array, reference: Array, tolerance: Array) -> Array:
@@ -85,3 +90,16 @@ class Locator:
                 if settled.all():
                     break
         return np.where(settled, reference, np.nan)
+
+
+def _leeway(mesh: Mesh) -> Array | None:
+    """(3, cells): how far the true boundary may lie beyond the edge opposite each vertex. None if it is straight."""
+    geometry, topology = mesh.geometry, mesh.topology
+    if geometry.bulge is None:
+        return None
+    gaps = np.zeros(len(topology.on_boundary))
+    # Where the true curve is not known, take it for a circle.
+    gaps[topology.facets.of_cells] = np.linalg.norm(geometry.bulge, axis=0) ** 3 / geometry.edge_lengths**2
+    for curve in mesh._curves:
+        gaps[topology.find(curve.edges)] = curve.gaps(mesh.points)
+    return (2 * gaps * topology.on_boundary)[topology.facets.of_cells[::-1]]

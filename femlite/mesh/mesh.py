@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from femlite.arrays import Array, format_point, read_only, real_array
+from femlite.arrays import Array, read_only, real_array
 from femlite.errors import MeshError
+from femlite.mesh import display
+from femlite.mesh.curves import Curve
 from femlite.mesh.geometry import Geometry
 from femlite.mesh.location import Locator
 from femlite.mesh.parts import Parts, Where
-from femlite.mesh.topology import Topology
+from femlite.mesh.topology import Topology, edge_keys
 from femlite.mesh.validation import check_cells, clean_arrays
 
 
@@ -25,6 +28,8 @@ class Mesh:
     >>> Mesh([(0, 0), (1, 0), (0, 1)], [(0, 1, 2)])
     <Mesh of 1 triangles and 3 points>
     """
+
+    _curves: tuple[Curve, ...] = ()
 
     def __init__(self, points: Any, cells: Any, *, midpoints: Any = None) -> None:
         self.points, self.cells = clean_arrays(points, cells)
@@ -48,38 +53,91 @@ class Mesh:
         self.parts.mark(name, self.dim, self.parts.cells(predicate))
 
     def mark_curve(self, name: str | int, predicate: Where) -> None:
-        """Name the interior facets on which `predicate(x)` holds, for `dS` or a Dirichlet condition."""
-        self.parts.mark(name, self.dim - 1, self.parts.facets(predicate, interior=True))
+        """Name the interior facets on which `predicate(x)` holds, or those round a region, for dS or a DirichletBC."""
+        self.parts.mark(name, self.dim - 1, self.parts.facets_or_rim(predicate, interior=True))
 
     def mark_point(self, name: str | int, predicate: Where) -> None:
         """Name the vertices at which `predicate(x)` holds, for a point source or a Dirichlet condition."""
         self.parts.mark(name, 0, self.parts.vertices(predicate))
 
-    def refine(self) -> Mesh:
-        """A new mesh with every edge halved and all named parts kept."""
-        from femlite.mesh.refinement import refine_uniformly
+    def refine(self, marked: Any = None) -> Mesh:
+        """A new mesh with the edges of the marked cells halved, by default of all, and with all named parts kept.
 
-        return refine_uniformly(self)
+        `marked` is a mask or a list of indices in the order of `cells`, a predicate, or a region's name.
+        Neighbours are cut as far as is needed to leave no hanging node.
+
+        >>> Mesh([0, 1, 2], [(0, 1), (1, 2)]).refine(lambda x: x[0] < 1).points.ravel().tolist()
+        [0.0, 1.0, 2.0, 0.5]
+        """
+        from femlite.mesh.refinement import refine
+
+        return refine(self, marked)
+
+    def bend(self, where: Where, curve: Callable[[Array], Any]) -> Mesh:
+        """A new mesh in which a part's edges are curved to follow curve(x) = 0, now and in every refinement.
+
+        `where` is a boundary part, an interior curve, or a region for the edges that it shares with other cells.
+
+        >>> mesh = Mesh([(0, 0), (1, 0), (0, 1)], [(0, 1, 2)])
+        >>> mesh.bend(lambda x: x[0] * x[1] > 0, lambda x: x[0] ** 2 + x[1] ** 2 - 1)
+        <Mesh of 1 curved triangles and 3 points>
+        """
+        from femlite.mesh.bending import bend
+
+        return bend(self, where, curve)
 
     def __repr__(self) -> str:
         kind = "intervals" if self.dim == 1 else "triangles" if self.geometry.bulge is None else "curved triangles"
         return f"<Mesh of {len(self.cells)} {kind} and {len(self.points)} points>"
 
     def __str__(self) -> str:
-        low, high = self.topology.coordinates.min(axis=1), self.topology.coordinates.max(axis=1)
-        diameter = self.geometry.diameter
-        lines = [
-            repr(self)[1:-1],
-            f"  from {format_point(low)} to {format_point(high)}",
-            f"  cell diameters {diameter.min():.3g} to {diameter.max():.3g}",
-        ]
-        if self.dim == 2:
-            lines[-1] += f", smallest angle {self.geometry.smallest_angle():.1f}°"
-        for part in sorted(self.parts, key=lambda part: -part.dim):
-            count = len(self.parts.entities(part))
-            unit = "cell" if part.dim == self.dim else "edge" if part.dim else "point"
-            lines.append(f"  {self.parts.kind(part)} {part}: {count} {unit}{'' if count == 1 else 's'}")
-        return "\n".join(lines)
+        return display.summary(self)
+
+    def _repr_html_(self) -> str:
+        return display.html(self)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """What was given, without what is derived from it or cached on the mesh."""
+        derived = ("topology", "geometry", "locator", "parts")
+        state = {name: value for name, value in vars(self).items() if name not in derived}
+        return state | {"parts": list(self.parts)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        Mesh.__init__(self, self.points, self.cells, midpoints=self.midpoints)
+        for part in state["parts"]:
+            self.parts.add(part.dim, part.members, part.name, part.number)
+
+    @staticmethod
+    def _following(curves: list[Curve], points: Array, cells: Array, midpoints: Array) -> Mesh:
+        """The mesh that keeps to these curves. `midpoints` is overwritten on their edges."""
+        sides = edge_keys(np.stack([cells, np.roll(cells, -1, axis=1)], axis=-1))
+        for curve in curves:
+            order = np.argsort(keys := edge_keys(curve.edges))
+            found = order[np.searchsorted(keys[order], sides).clip(max=len(keys) - 1)]
+            on_curve = keys[found] == sides
+            midpoints[on_curve] = curve.middles(points)[found[on_curve]]
+        mesh = Mesh(points, cells, midpoints=midpoints)
+        mesh._curves = tuple(curves)
+        return mesh
+
+    def _edges(self) -> Array:
+        """(cells, edges a cell): the topology's number of the edge from vertex k to k + 1 of each of `cells`."""
+        return self.topology.entities(1).of_cells[self._local_edges(), self.topology.cell_rank[:, None]]
+
+    def _bulges(self) -> Array:
+        """(cells, 3, 2): `midpoints` less the middles of the chords, and exactly zero on straight edges."""
+        if self.geometry.bulge is None:
+            return np.zeros((len(self.cells), 3, 2))
+        return self.geometry.bulge.T[self.topology.cell_rank[:, None], self._local_edges()]
+
+    def _local_edges(self) -> Array:
+        """(cells, edges a cell): where the edge from vertex k to k + 1 comes among the topology's edges of a cell."""
+        if self.dim == 1:
+            return np.zeros((len(self.cells), 1), np.intp)
+        ranks = self.topology.vertex_rank[self.cells]
+        opposite = ranks[:, [2, 0, 1]]
+        return (opposite < ranks).astype(np.intp) + (opposite < ranks[:, [1, 2, 0]])
 
     def _edge_bulge(self) -> Array | None:
         """(dim, edges): each midpoint less the middle of its chord, and exactly zero on straight edges."""
@@ -87,14 +145,13 @@ class Mesh:
             return None
         if self.dim != 2 or self.midpoints.shape != (len(self.cells), 3, 2):
             raise MeshError(f"midpoints must have shape (triangles, 3, 2), not {self.midpoints.shape}.")
-        ends = np.stack([self.cells, np.roll(self.cells, -1, axis=1)], axis=-1).reshape(-1, 2)
-        start, stop = self.points[ends[:, 0]], self.points[ends[:, 1]]
+        start, stop = self.points[self.cells].reshape(-1, 2), self.points[np.roll(self.cells, -1, axis=1).ravel()]
         bulge = self.midpoints.reshape(-1, 2) - (start + stop) / 2
-        noise = 1e-10 * np.abs(stop - start).max(axis=1) + 1e-15 * np.abs(start).max(axis=1)
-        bulge[np.abs(bulge).max(axis=1) <= noise] = 0
-        edges = self.topology.find(ends)
+        noise = 1e-10 * np.hypot(*(stop - start).T) + 1e-15 * np.hypot(*start.T)
+        bulge[np.hypot(*bulge.T) <= noise] = 0
+        edges = self._edges().ravel()
         shared = np.zeros((self.topology.facets.vertices.shape[1], 2))
         shared[edges] = bulge
-        if (np.abs(shared[edges] - bulge).max(axis=1) > 2 * noise).any():
+        if (np.hypot(*(shared[edges] - bulge).T) > 2 * noise).any():
             raise MeshError("Two cells give different midpoints to the edge that they share. Make them equal.")
         return shared.T

@@ -115,6 +115,25 @@ class Parts:
         kind = "curve" if interior else "boundary part"
         return self._select(where, self._mesh.dim - 1, kind, lambda test: matching_facets(self._mesh, test, pool))
 
+    def facets_or_rim(self, where: Where, interior: bool = False) -> Array:
+        """Like `facets`, but a key that only a region has gives the facets between that region and other cells."""
+        dim, selections = self._mesh.dim, []
+        for key in [None] if where is None else _keys(where):
+            if key is None or callable(key) or self._find(key, dim - 1) or not self._find(key, dim):
+                selections.append(self.facets(key, interior))
+            elif len(rim := self.rim(self.cells(key))):
+                selections.append(rim)
+            else:
+                raise MeshError(f"The region {key!r} borders on no other cells. {self._inventory(dim - 1)}")
+        return np.unique(np.concatenate(selections))
+
+    def rim(self, cells: Array) -> Array:
+        """The interior facets that have one of these cells on one side only."""
+        topology = self._mesh.topology
+        inside = np.zeros(topology.cell_count, bool)
+        inside[cells] = True
+        return np.flatnonzero(np.not_equal(*inside[topology.facet_sides % topology.cell_count]))
+
     def vertices(self, where: Where) -> Array:
         """Tagged points."""
         return self._select(where, 0, "point", self._matching_vertices)

@@ -125,6 +125,12 @@ class Topology:
         return Entities(vertices.take(order[first], axis=1), numbers.reshape(len(local), -1))
 
 
+def edge_keys(edges: Array) -> Array:
+    """One integer for each (..., 2) pair of point numbers, the same in either direction."""
+    first, second = edges[..., 0], edges[..., 1]
+    return np.minimum(first, second).astype(np.int64) << 32 | np.maximum(first, second)
+
+
 def argsort(keys: Array, bound: int) -> Array:
     """A stable argsort of integers in [0, bound). Sorting key and index packed in one word is far quicker."""
     index_bits = len(keys).bit_length()

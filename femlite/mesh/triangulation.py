@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
@@ -9,6 +11,7 @@ from femlite.arrays import Array
 from femlite.mesh.geometry import cross
 from femlite.mesh.outline import Outline
 from femlite.mesh.sizing import ROW, Sizing
+from femlite.mesh.topology import edge_keys
 
 PROMISED_ANGLE = 20.0
 _WANTED_ANGLE = 26.0
@@ -22,6 +25,8 @@ class Triangulation:
     `cells` are the triangles inside the walls, anticlockwise, and `regions` says where each lies, as in
     `Outline.region_at`. Points are only ever appended, so the outline's own stay first.
     """
+
+    _cdt: Any  # its type stubs do not accept numpy arrays before Python 3.12
 
     def __init__(self, outline: Outline, points: Array, edges: Array, segments: Array) -> None:
         import pythoncdt as cdt
@@ -95,7 +100,9 @@ class Triangulation:
         touching = on_outline[cells]
         cell, k = np.nonzero(touching & np.roll(touching, -1, axis=1))
         fixed = np.zeros(cells.shape, bool)
-        fixed[cell, k] = np.isin(_keys(np.column_stack([cells[cell, k], cells[cell, (k + 1) % 3]])), _keys(edges))
+        fixed[cell, k] = np.isin(
+            edge_keys(np.column_stack([cells[cell, k], cells[cell, (k + 1) % 3]])), edge_keys(edges)
+        )
         joined = np.where(fixed | (across >= len(cells)), np.arange(len(cells))[:, None], across)
         graph = sparse.csr_array((np.ones(joined.size), joined.ravel(), np.arange(0, joined.size + 1, 3)))
         count, patch = connected_components(graph, directed=False)
@@ -118,10 +125,10 @@ class Triangulation:
         pieces = [(p.v1, p.v2, whole[0].v1, whole[0].v2) for p, whole in self._cdt.piece_to_originals_iter()]
         fixed = np.array([(edge.v1, edge.v2) for edge in self._cdt.fixed_edges_iter()]) - _FRAME
         table = np.vstack([np.array(pieces, np.intp).reshape(-1, 4) - _FRAME, np.hstack([edges, edges])])
-        table = table[np.isin(_keys(table[:, :2]), _keys(fixed))]
-        table = table[np.unique(_keys(table[:, :2]), return_index=True)[1]]
-        order = np.argsort(_keys(edges))
-        return table[:, :2], segments[order[np.searchsorted(_keys(edges)[order], _keys(table[:, 2:]))]]
+        table = table[np.isin(edge_keys(table[:, :2]), edge_keys(fixed))]
+        table = table[np.unique(edge_keys(table[:, :2]), return_index=True)[1]]
+        order = np.argsort(edge_keys(edges))
+        return table[:, :2], segments[order[np.searchsorted(edge_keys(edges)[order], edge_keys(table[:, 2:]))]]
 
 
 def triangulate(outline: Outline, sizing: Sizing) -> Triangulation:
@@ -158,7 +165,3 @@ def _smallest_sines(points: Array, cells: Array) -> Array:
     u, v, w = b - a, c - a, c - b
     uu, vv, ww = (step.real**2 + step.imag**2 for step in (u, v, w))
     return (u.conj() * v).imag / np.sqrt(np.maximum(np.maximum(uu * vv, vv * ww), ww * uu))
-
-
-def _keys(edges: Array) -> Array:
-    return edges.min(axis=1).astype(np.int64) << 32 | edges.max(axis=1)

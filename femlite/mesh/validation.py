@@ -59,7 +59,7 @@ def _even(rows: Any) -> bool:
 
 
 def check_cells(mesh: Mesh) -> None:
-    """Refuse cells without size, cells that lie on top of their neighbours, and curved cells that fold over."""
+    """Refuse cells without size or on top of their neighbours, hanging nodes, and curved cells that fold over."""
     geometry, topology = mesh.geometry, mesh.topology
     size = np.abs(geometry.jacobian).max(axis=(0, 1))
     reach = np.abs(geometry.origin).max(axis=0) + size
@@ -74,6 +74,8 @@ def check_cells(mesh: Mesh) -> None:
     if np.count_nonzero(taken) < claims.size:
         overlapping = (np.bincount(claims.ravel())[claims] > 1).any(axis=0)
         _refuse(mesh, overlapping, "overlaps a neighbour", "Remove repeated cells, and untangle folded ones.")
+    if mesh.dim == 2:
+        _refuse_hanging_nodes(mesh, np.flatnonzero(taken[::2] != taken[1::2]))
 
     if geometry.bulge is not None:
         cells = np.flatnonzero(geometry.curved)
@@ -82,6 +84,29 @@ def check_cells(mesh: Mesh) -> None:
         folded = np.zeros(topology.cell_count, bool)
         folded[cells] = ratio.min(axis=0) < -1e-9
         _refuse(mesh, folded, "is curved so much that it folds over", "Use smaller cells along the curve.")
+
+
+def _refuse_hanging_nodes(mesh: Mesh, boundary: Array) -> None:
+    """An edge with a node hanging on it, and the pieces of that edge, all pass for boundary and leave its ends alike.
+
+    The two faces of a slit do so too, but they are the only boundary edges at its tip.
+    """
+    ends = mesh.topology.facets.vertices[:, boundary]
+    start, stop = ends.ravel(), ends[::-1].ravel()
+    crowded = np.bincount(start)[start] > 2
+    start, stop = start[crowded], stop[crowded]
+    x = mesh.topology.coordinates
+    steps = np.array([1, 1j]) @ (x[:, stop] - x[:, start])
+    order = np.lexsort([np.angle(steps * np.exp(1j)), start])  # turned, so that no axis lies on the cut of the angle
+    first, second = order[:-1], order[1:]
+    ratio = steps[second] / steps[first]
+    hanging = (start[first] == start[second]) & (np.abs(np.angle(ratio)) < 1e-6) & (np.abs(np.abs(ratio) - 1) > 1e-6)
+    if hanging.any():
+        node = stop[np.where(np.abs(ratio) < 1, second, first)[hanging.argmax()]]
+        raise MeshError(
+            f"The point {format_point(x[:, node])} is a hanging node: it lies inside an edge of a cell that does not "
+            "have it as a vertex, so the mesh would have a crack there. Split that cell at the point."
+        )
 
 
 def _refuse(mesh: Mesh, bad: Array, fault: str, advice: str) -> None:

@@ -43,6 +43,10 @@ def test_rectangle_sides_and_diagonal():
         (lambda: Mesh([(0, 0), (1, 0), (1, 1), (0, 1)], [(0, 1, 2, 3)]), "quadrilaterals"),
         (lambda: Mesh([(0, 0, 0), (1, 0, 0), (0, 1, 1)], [(0, 1, 2)]), "surfaces in space"),
         (lambda: Mesh([(0, 0), (1, 0), (0, 1)], [(0, 1, 2)], midpoints=[[(0.5, 2), (0.5, 0.5), (0, 0.5)]]), "folds"),
+        (
+            lambda: Mesh([(0, 0), (1, 0), (1, 1), (0, 1), (0.4, 0.4)], [(0, 1, 2), (0, 4, 3), (4, 2, 3)]),
+            r"\(0.4, 0.4\) is a hanging node",
+        ),
         (lambda: UnitIntervalMesh(0), "at least 1"),
         (lambda: UnitSquareMesh(2.5, 2), "whole number"),
         (lambda: IntervalMesh(3, 1, 0), "lower end first"),
@@ -90,7 +94,7 @@ def test_predicates_select_what_they_say(predicate, expected):
 
 
 def test_unvectorised_predicates_get_advice():
-    with pytest.raises(FemliteError, match="& and |"):
+    with pytest.raises(FemliteError, match=r"& and \|"):
         UnitSquareMesh(2, 2).mark_boundary("a", lambda x: x[0] < 0.5 and x[1] < 0.5)
     with pytest.raises(FemliteError, match="True or False"):
         UnitSquareMesh(2, 2).mark_boundary("a", lambda x: x[0] - 1)
