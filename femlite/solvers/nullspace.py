@@ -39,6 +39,8 @@ class FreeConstants:
         integrals = (assemble((v[k] if v.shape else v) * dx) for k in self._components)
         self.constants = np.array([structure.constant(k) for k in self._components])  # (components, unknowns)
         self.means = np.array([constraints.restrict(integral) for integral in integrals])
+        self.pinned = np.abs(self.constants).argmax(axis=1)  # holding these unknowns fixes the constants
+        self.kept = np.delete(np.arange(matrix.shape[0]), self.pinned)
 
     def imbalance(self, load: Array) -> Array:
         """The mean of a load in each free component."""
@@ -76,8 +78,7 @@ class ZeroMean:
         self._checked = not isinstance(nullspace, FreeConstants)
         self._free = FreeConstants(matrix, constraints, nullspace) if self._checked else nullspace
         self._matrix = matrix
-        self._pinned = np.abs(self._free.constants).argmax(axis=1)
-        self._kept = np.delete(np.arange(matrix.shape[0]), self._pinned)
+        self._pinned, self._kept = self._free.pinned, self._free.kept
         keep = eye_array(matrix.shape[0], format="csr")[self._kept]
         self._solve = prepare(
             keep @ matrix @ keep.T.tocsr(), replace(structure, unknowns=structure.unknowns[self._kept])

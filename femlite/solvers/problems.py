@@ -1,4 +1,4 @@
-"""`solve` and `project`."""
+"""`solve`, `project` and `eigensolve`."""
 
 from __future__ import annotations
 
@@ -16,12 +16,13 @@ from femlite.forms.callables import as_data
 from femlite.forms.form import Equation
 from femlite.forms.visitors import visiting
 from femlite.solvers.base import LinearSolver
+from femlite.solvers.eigen import eigensolve
 from femlite.solvers.nonlinear import solve_nonlinear
 from femlite.solvers.system import LinearSystem
 from femlite.spaces import Function, FunctionSpace
 from femlite.spaces.space import require_space
 
-__all__ = ["project", "solve"]
+__all__ = ["eigensolve", "project", "solve"]
 
 
 def solve(

@@ -1,0 +1,123 @@
+"""Eigenvalue problems, from forms to functions."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array, eye_array
+
+from femlite.arrays import Array, whole_number
+from femlite.assembly import assemble
+from femlite.assembly.conditions import flux_terms
+from femlite.assembly.constraints import Constraints
+from femlite.errors import ConvergenceError, FormError, InputError
+from femlite.forms import Form, TrialFunction, lhs, rhs
+from femlite.forms.form import require_form
+from femlite.solvers.base import is_hermitian, probe
+from femlite.solvers.direct import Direct
+from femlite.solvers.krylov import conjugate_gradients
+from femlite.solvers.nullspace import FreeConstants
+from femlite.solvers.pencil import Pencil
+from femlite.solvers.singular import free_constants, row_sizes
+from femlite.solvers.structure import Structure
+from femlite.spaces import Function
+from femlite.spaces.matrixfree import Matrix, MatrixFree, stored
+
+_STORED = 700  # an operator with no more unknowns is quicker as a matrix
+
+
+def eigensolve(a: Form, m: Form, bcs: Any = (), k: int = 6) -> tuple[Array, list[Function]]:
+    """The `k` smallest λ with a(u, v) = λ m(u, v) for all v, and their functions, which are orthonormal in m.
+
+    Both forms must be symmetric or Hermitian, m(u, u) must not change sign, and the conditions must be homogeneous.
+
+    >>> from femlite import DirichletBC, FunctionSpace, IntervalMesh, TestFunction, dx, pi
+    >>> V = FunctionSpace(IntervalMesh(20, 0, pi), "P", 3)
+    >>> u, v = TrialFunction(V), TestFunction(V)
+    >>> eigensolve(u.dx(0) * v.dx(0) * dx, u * v * dx, DirichletBC(V, 0), k=3)[0].round(5)
+    array([1., 4., 9.])
+    """
+    k = whole_number(k, "The number of eigenvalues k", 1)
+    stiffness, mass, constraints = _reduced_matrices(a, m, bcs)
+    structure = Structure(constraints.space, constraints.free, repeated=True)
+    # A pressure's constant is seen by neither form. One of its unknowns is pinned, and its mean taken off afterwards.
+    unseen = set(free_constants(stiffness, structure)) & set(free_constants(mass, structure))
+    if unseen:
+        both = stiffness + row_sizes(stiffness).max() / row_sizes(mass).max() * mass
+        free = FreeConstants(both, constraints, "constant")
+        keep = eye_array(len(constraints.free), format="csr")[free.kept]
+        stiffness, mass = (keep @ matrix @ keep.T.tocsr() for matrix in (stiffness, mass))
+        structure = Structure(constraints.space, constraints.free[free.kept], repeated=True)
+    values, vectors = Pencil(stiffness, mass, structure).lowest(k)
+    modes = (free.centred(keep.T @ vector) if unseen else vector for vector in vectors.T)
+    functions = [Function(constraints.space, _upright(constraints.expand(mode))) for mode in modes]
+    return values, functions
+
+
+def _reduced_matrices(a: Form, m: Form, bcs: Any) -> tuple[Matrix, Matrix, Constraints]:
+    space = require_form(a, "eigensolve").trial_space
+    for form in (a, require_form(m, "eigensolve(a, m)")):
+        if form.rank != 2:
+            raise FormError(f"Each term of an eigenproblem needs a TrialFunction and a TestFunction, unlike {form}.")
+        if not space == form.trial_space == form.test_space:
+            raise FormError(f"{a} and {m} have trial or test functions of different spaces. Take them all from one.")
+    assert space is not None
+    terms, constraints = flux_terms(bcs, TrialFunction(space), space), Constraints(space, bcs)
+    if np.abs(constraints.lifting()).any() or any(assemble(rhs(term)).any() for term in terms):
+        raise InputError(
+            "An eigenproblem takes only homogeneous conditions, such as DirichletBC(V, 0) and RobinBC(V, gamma, 0), "
+            "but one of these has data that are not zero."
+        )
+    if not len(constraints.free):
+        raise InputError("The conditions hold every unknown, so there are no eigenvalues. Use a finer space.")
+    a = sum((lhs(term) for term in terms if term.trial_space), a)
+    matrices = [constraints.reduce(assemble(form)) for form in (a, m)]
+    for form, matrix in zip((a, m), matrices, strict=True):
+        if any(other.dtype.kind == "c" for other in matrices):
+            form.require_complex_linear()
+        if not is_hermitian(matrix):
+            raise FormError(
+                f"eigensolve needs symmetric (or Hermitian) forms, but {form} is not. In a mixed problem, changing the "
+                "sign of one equation often makes it so. Otherwise, pass assemble(a) to scipy.sparse.linalg.eigs."
+            )
+    stiffness, mass = matrices
+    weights = stored(mass).diagonal().real
+    if weights.max() <= 0:
+        stiffness, mass, weights = -stiffness, -mass, -weights
+    if not (weights.any() and _is_semidefinite(mass, weights)):
+        raise FormError(
+            f"The second form of an eigenproblem must be positive, like u*v*dx, but {m} "
+            f"{'changes sign' if stored(mass).data.any() else 'is zero'}. If a is positive, as in buckling, "
+            "eigensolve(-m, a, bcs) gives −1/λ."
+        )
+    return _storable(stiffness, weights), _storable(mass, weights), constraints
+
+
+def _is_semidefinite(mass: Matrix, weights: Array) -> bool:
+    """Whether some steps of CG meet no direction of negative curvature."""
+    if weights.min() < 0 or row_sizes(mass)[weights == 0].any():
+        return False
+    weights, steps = np.where(weights > 0, weights, weights.max()), 40
+    try:
+        padded = mass + diags_array(1e-9 * weights, format="csr")
+        conjugate_gradients(padded, np.sqrt(weights) * probe(len(weights)), None, lambda r: r / weights, 1e-4, steps)
+    except ConvergenceError as error:
+        return len(error.residuals) > steps
+    return True
+
+
+def _storable(matrix: Matrix, weights: Array) -> Matrix:
+    """An operator as a matrix, if it is small or if constraints would defeat CG."""
+    if isinstance(matrix, MatrixFree) and (len(weights) <= _STORED or (not weights.all() and Direct.can_store(matrix))):
+        dense = matrix.toarray()
+        dense[np.abs(dense) < 1e-15 * np.minimum.outer(*[np.abs(dense).max(axis=0)] * 2)] = 0
+        return csr_array(dense)
+    return matrix
+
+
+def _upright(values: Array) -> Array:
+    """The vector turned so that the first of its largest entries is positive."""
+    sizes = np.abs(values)
+    peak = values[np.argmax(sizes > 0.99 * sizes.max())]
+    return values * (abs(peak) / peak)

@@ -1,0 +1,172 @@
+"""The lowest eigenpairs of A x = λ M x, for Hermitian A and positive semidefinite M.
+
+They are the largest of (A − σM)⁻¹ M, with a shift σ that is proved to lie below all of them.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import suppress
+
+import numpy as np
+from scipy.linalg import eigh
+from scipy.sparse import csc_array, csr_array, diags_array
+from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh, splu
+
+from femlite.arrays import Array
+from femlite.errors import ConvergenceError, InputError, SingularError, SolverError
+from femlite.solvers.base import probe
+from femlite.solvers.direct import Factorisation
+from femlite.solvers.krylov import conjugate_gradients
+from femlite.solvers.singular import row_sizes
+from femlite.solvers.structure import Structure
+from femlite.spaces.matrixfree import Matrix, MatrixFree, stored
+
+_DENSE = 150  # up to this many unknowns with mass, all eigenvalues are computed
+_STRIDE = 30  # by which a shift that is too high moves down
+_ROUGH = 1e-3  # the tolerance of a Lanczos run that only looks where the eigenvalues are
+
+
+class Pencil:
+    """A and M, on the unknowns of `structure`. M may be singular, and infinite eigenvalues are left out."""
+
+    def __init__(self, stiffness: Matrix, mass: Matrix, structure: Structure) -> None:
+        self._stiffness, self._mass, self._structure = stiffness, mass, structure
+        self._dtype = np.result_type(stiffness.dtype, mass.dtype)
+        weights = stored(mass).diagonal().real
+        # M is definite, or nearly so, on the unknowns that it touches. Lanczos works on those alone.
+        self._massive = np.flatnonzero((weights > 0) | isinstance(mass, MatrixFree))
+        self._singular = len(self._massive) < len(weights)
+        self._gram = mass[self._massive][:, self._massive] if self._singular else mass
+        ratios = row_sizes(stiffness)[weights > 0] / weights[weights > 0]
+        self._scale = float(np.median(ratios) or ratios.max() or 1)  # of the highest eigenvalues
+        self._far = -1e4 * (ratios.max() or 1)
+        self._floor: int | None = None
+
+    def lowest(self, count: int) -> tuple[Array, Array]:
+        """The eigenvalues in ascending order, and M-orthonormal eigenvectors as columns."""
+        # For an operator of second order this is a small fraction of the first eigenvalue.
+        self._shift_below(0.0, 1e-3 * self._scale / len(self._massive) ** (2 / self._structure.space.mesh.dim))
+        if len(self._massive) <= max(_DENSE, 4 * count):
+            return self._finish(self._all_at_once(count))
+        for _ in range(6):
+            with suppress(ArpackError):
+                return self._finish(self._iterate(count))
+            # The eigenvalues crowd together far from the shift: move it up to them.
+            with suppress(ArpackError):
+                distance = 1 / self._lanczos(1, _ROUGH, seed=0)[0][0]
+                self._shift_below(self._shift + distance, 10 * _ROUGH * distance)
+        raise ConvergenceError(
+            f"The lowest {count} eigenvalues did not converge. If m vanishes on part of the mesh, ask for fewer."
+        )
+
+    def _shift_below(self, top: float, distance: float) -> None:
+        while True:
+            self._shift = top - distance
+            with suppress(SolverError):
+                if self._prepare():
+                    return
+            if self._shift < self._far:
+                raise SingularError(
+                    "The eigenvalues have no lowest one, or every number is an eigenvalue. Check the signs in a, and "
+                    "that each unknown is in a or in m. In a mixed problem, the pair of spaces may be unstable."
+                )
+            distance *= _STRIDE
+
+    def _prepare(self) -> bool:
+        """Get ready to solve with A − σM, and say whether no eigenvalue lies below σ."""
+        shifted = self._stiffness - self._shift * self._mass
+        factors = Factorisation(stored(shifted))
+        self._solve: Callable[[Array], Array] = factors
+        if isinstance(shifted, MatrixFree):
+            self._solve = lambda b: conjugate_gradients(shifted, b, None, factors, 1e-13, 2000).x
+            self._solve(probe(shifted.shape[0]))  # CG cannot converge on an indefinite matrix without noticing
+            return True
+        negatives = _negatives(shifted)
+        if negatives and self._singular and self._floor is None:
+            self._floor = _negatives(self._stiffness - self._far * self._mass)  # those that constraints bring
+        return negatives == (self._floor or 0)
+
+    def _spread(self, load: Array) -> Array:
+        """(A − σM)⁻¹ applied to a load on the unknowns with mass."""
+        full = np.zeros(self._mass.shape[0], self._dtype)
+        full[self._massive] = load
+        return self._solve(full)
+
+    def _all_at_once(self, count: int) -> Array:
+        units = np.eye(len(self._massive))
+        scales = 1 / np.sqrt(np.where((diagonal := stored(self._gram).diagonal().real) > 0, diagonal, 1))
+        weights, axes = eigh(scales[:, None] * (self._gram @ (units * scales)))
+        kept = weights > 1e-13 * weights[-1]
+        root = axes[:, kept] * np.sqrt(weights[kept]) / scales[:, None]  # M = root·rootᴴ
+        images = np.column_stack([self._spread(column) for column in root.T])
+        inverses, vectors = eigh(root.conj().T @ images[self._massive])
+        finite = int((inverses > max(1e-15 * inverses[-1], -1 / self._far) * self._singular).sum())
+        if finite < count:
+            raise InputError(f"This problem has only {finite} eigenvalues. Ask for k={finite}, or use a finer space.")
+        vectors = vectors[:, ::-1][:, :count]
+        return axes[:, kept] / np.sqrt(weights[kept]) * scales[:, None] @ vectors
+
+    def _iterate(self, count: int) -> Array:
+        """One Lanczos run can miss a copy of a repeated eigenvalue, so more runs search the rest of the space."""
+        inverses, vectors = self._lanczos(count, 1e-11, seed=0)
+        for seed in range(1, 2 * count + 2):
+            last = np.sort(inverses)[-count]
+            if self._lanczos(1, _ROUGH, seed, vectors)[0][0] * (1 + 2 * _ROUGH) < last:
+                break
+            inverse, vector = self._lanczos(1, 1e-11, seed, vectors)
+            if inverse[0] <= last * (1 + 1e-10):
+                break
+            inverses, vectors = np.append(inverses, inverse), np.hstack([vectors, vector])
+        return vectors[:, np.argsort(-inverses)[:count]]
+
+    def _lanczos(self, count: int, tolerance: float, seed: int, known: Array | None = None) -> tuple[Array, Array]:
+        """The largest values of 1/(λ − σ) and their vectors, M-orthogonal to the `known` ones."""
+        size = len(self._massive)
+        known = np.zeros((size, 0)) if known is None else known
+        loads = self._gram @ known if known.size else known
+
+        def apply(load: Array) -> Array:
+            image = self._spread(load - loads @ (load.conj() @ known).conj())[self._massive]
+            return image - known @ (image.conj() @ loads).conj()
+
+        # ARPACK's test is absolute for small values, so the operator is given a norm of 1 or more.
+        operator = LinearOperator((size, size), lambda load: self._scale * apply(load), dtype=self._dtype)
+        gram = LinearOperator((size, size), lambda x: self._gram @ x, dtype=self._dtype)
+        width = min(size, max(2 * count + 10, 20) if tolerance < _ROUGH else 10)
+        start = probe(size, seed).astype(self._dtype)
+        values, vectors = eigsh(
+            operator, count, gram, sigma=0, OPinv=operator, v0=start, ncv=width, tol=tolerance, maxiter=40
+        )
+        # For a complex matrix, ARPACK leaves the vectors of a repeated eigenvalue oblique.
+        overlaps = np.linalg.cholesky(vectors.conj().T @ (self._gram @ vectors))
+        return 1 / (self._scale * values), vectors @ np.linalg.inv(overlaps).conj().T
+
+    def _finish(self, vectors: Array) -> tuple[Array, Array]:
+        """Fill in the unknowns without mass, take the best pairs in the span of the vectors, and check them."""
+        if self._singular or isinstance(self._mass, MatrixFree):
+            vectors = np.column_stack([self._spread(load) for load in (self._gram @ vectors).T])
+        forces, loads = self._stiffness @ vectors, self._mass @ vectors
+        values, mixing = eigh(vectors.conj().T @ forces, vectors.conj().T @ loads)
+        vectors, misses = vectors @ mixing, forces @ mixing - loads @ mixing * values
+        sizes = (row_sizes(self._stiffness).max() + np.abs(values) * row_sizes(self._mass).max()) * abs(vectors).max(0)
+        if not (np.abs(misses).max(axis=0) <= 1e-7 * sizes).all():
+            raise ConvergenceError(
+                f"The lowest {len(values)} eigenvalues could not all be found accurately. Ask for fewer of them."
+            )
+        return values, vectors
+
+
+def _negatives(matrix: csr_array) -> int:
+    """The number of negative eigenvalues, which by Sylvester's law is that of negative pivots on the diagonal."""
+    diagonal = np.abs(matrix.diagonal())
+    weights = np.divide(1, diagonal, out=np.zeros_like(diagonal), where=diagonal > 0)
+    # A constraint has a zero on the diagonal. A sliver of its Schur complement lets it be a pivot in any order.
+    softened = matrix - diags_array(1e-8 * (diagonal == 0) * (abs(matrix).power(2) @ weights))
+    try:
+        factors = splu(csc_array(softened), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    except RuntimeError as error:
+        raise SingularError("The matrix is singular.") from error
+    if (factors.perm_r != factors.perm_c).any():
+        raise SingularError("The matrix has a zero pivot.")
+    return int((factors.U.diagonal().real < 0).sum())
