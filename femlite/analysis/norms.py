@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from itertools import product
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -14,12 +14,11 @@ from femlite.forms.callables import as_data
 from femlite.forms.evaluation import Evaluator
 from femlite.forms.expr import Expr
 from femlite.forms.visitors import visiting
-from femlite.mesh import Mesh
-from femlite.mesh.points import CellPoints
+from femlite.mesh.points import Points
 from femlite.spaces import Function
+from femlite.spaces.basis import leading_basis
 
 NORMS = ("L2", "H1", "H10", "Linf")
-_SAMPLES_A_BLOCK = 1 << 16
 
 
 def errornorm(exact: Any, uh: Function, norm: str = "L2") -> float:
@@ -27,7 +26,8 @@ def errornorm(exact: Any, uh: Function, norm: str = "L2") -> float:
 
     `exact` is a number, an expression, a Python function of x, or a Function on any mesh that covers this
     one. It is evaluated itself, never interpolated. "Linf" is the largest of ten or more samples along each
-    cell's edge.
+    cell's edge, or of several for each mode of a spectral space. Finite differences are read as linear along
+    each axis between their nodes.
 
     >>> from femlite import FunctionSpace, UnitIntervalMesh, interpolate
     >>> uh = interpolate(lambda x: x[0] ** 2, FunctionSpace(UnitIntervalMesh(1), "P", 1))
@@ -40,9 +40,10 @@ def errornorm(exact: Any, uh: Function, norm: str = "L2") -> float:
     mesh = uh.space.mesh
     error = visiting(as_data(exact, uh.shape, "The exact solution"), mesh) - uh
     if name == "Linf":
-        return _maximum(error, mesh, max(basis.samples_an_edge for basis in uh.space.bases))
+        return _maximum(error, max(uh.space.bases, key=lambda basis: basis.samples_an_edge).sample_points())
     parts = [error] * (name != "H10") + [grad(error)] * (name != "L2")
-    return float(np.sqrt(abs(assemble(sum(inner(part, part) for part in parts) * dx(domain=mesh)))))
+    measure = dx(domain=mesh, degree=(leading_basis(error._terminals) or uh.space.bases[0]).norm_degree)
+    return float(np.sqrt(abs(assemble(sum(inner(part, part) for part in parts) * measure))))
 
 
 def norm_name(norm: Any) -> str:
@@ -52,9 +53,6 @@ def norm_name(norm: Any) -> str:
     raise InputError(f"Unknown norm {norm!r}. The norms are {', '.join(map(repr, NORMS))}.")
 
 
-def _maximum(error: Expr, mesh: Mesh, steps: int) -> float:
-    lattice = np.array([i for i in product(range(steps + 1), repeat=mesh.dim) if sum(i) <= steps]).T / steps
-    node, block = inner(error, error)._nodes.item(), max(_SAMPLES_A_BLOCK // lattice.shape[1], 1)
-    spans = (slice(start, start + block) for start in range(0, len(mesh.cells), block))
-    squares = (Evaluator(CellPoints(mesh, span, lattice, exact=True)).finite(node) for span in spans)
-    return float(np.sqrt(max(np.max(np.abs(values)) for values in squares)))
+def _maximum(error: Expr, blocks: Iterable[Points]) -> float:
+    node = inner(error, error)._nodes.item()
+    return float(np.sqrt(max(np.max(np.abs(Evaluator(points).finite(node))) for points in blocks)))

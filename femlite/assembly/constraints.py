@@ -66,11 +66,15 @@ class Constraints:
                 values = trace.fit(sampler(node))
                 g = g.astype(np.result_type(g, values), copy=False)
                 g[self.space.offsets[component] + trace.unknowns] = values
+        for component, basis in enumerate(self.space.bases):
+            basis.from_trace(g[self.space.span(component)], self._held[self.space.span(component)])
         if self._ties is None:
             return g
         g[self._originals] = g[self._copies]
         tied = self._ties @ g
-        if np.abs(tied - g)[self._held].max(initial=0) > 1e-8 * max(np.abs(g).max(), 1e-4):
+        # A tie with several weights makes a spline smooth, which interpolated data are only nearly.
+        copied = self._held & (np.diff(self._ties.indptr) == 1)
+        if np.abs(tied - g)[copied].max(initial=0) > 1e-8 * max(np.abs(g).max(), 1e-4):
             raise InputError(
                 "The Dirichlet data differ at points that a PeriodicBC makes one. Give periodic data, or drop one of "
                 "the two conditions there."

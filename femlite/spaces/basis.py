@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from itertools import product
 from typing import Any, NamedTuple, NoReturn, TypeAlias
 
 import numpy as np
@@ -12,10 +13,14 @@ from scipy.sparse import csr_array
 from femlite.arrays import Array
 from femlite.errors import SpaceError
 from femlite.forms.evaluation import Evaluator
+from femlite.forms.expr import Terminal
 from femlite.forms.lowering import Integral
+from femlite.forms.symbols import Field
 from femlite.mesh import Mesh
-from femlite.mesh.points import Points
+from femlite.mesh.points import CellPoints, Points
 from femlite.spaces.families import families_that_have
+
+_SAMPLES_A_BLOCK = 1 << 16
 
 Sampler: TypeAlias = Callable[[Points], Array]
 """Gives a function's values at any points, in exactly their shape."""
@@ -80,8 +85,20 @@ class Basis(ABC):
         """Into how many steps to cut a cell's edge, to see the extremes of a function."""
         return 10 * max(-(-self.degree // 2), 1)
 
+    def sample_points(self) -> Iterator[Points]:
+        """Blocks of points that lie close enough together to see the extremes of a function."""
+        steps, mesh = self.samples_an_edge, self.mesh
+        lattice = np.array([i for i in product(range(steps + 1), repeat=mesh.dim) if sum(i) <= steps]).T / steps
+        block = max(_SAMPLES_A_BLOCK // lattice.shape[1], 1)
+        return (CellPoints(mesh, slice(i, i + block), lattice, exact=True) for i in range(0, len(mesh.cells), block))
+
+    @property
+    def norm_degree(self) -> int | None:
+        """The quadrature degree for the norm of an error, if the family's own rule would not see all of it."""
+        return None
+
     def constant(self) -> Array:
-        """The coefficients of the function 1."""
+        """The coefficients of the function 1, or zeros if the basis cannot form it."""
         return self.interpolate(lambda points: np.ones(points.shape))
 
     def coordinate(self, axis: int) -> Array:
@@ -102,6 +119,9 @@ class Basis(ABC):
         """What holding the function on these facets and vertices means for the unknowns."""
         self.refuse("cannot take a Dirichlet condition", "dirichlet")
 
+    def from_trace(self, values: Array, held: Array) -> None:  # noqa: B027
+        """Turn what all the traces have given to the `held` unknowns into coefficients, in place, if it is not yet."""
+
     def periodic(self, first: Array, second: Array, shift: Array) -> Ties:
         """What it means for the unknowns that the facets `second` are the facets `first`, moved by `shift`."""
         self.refuse("cannot be made periodic", "periodic")
@@ -117,6 +137,16 @@ class Basis(ABC):
         """(size, fewer): a subspace on which algebraic multigrid works better, such as degree 1 inside degree p."""
         return None
 
+    def fourier_coefficients(self, values: Array) -> Array:
+        """The complex coefficients of Σ values_i φ_i, indexed by wave number."""
+        self.refuse("has no Fourier coefficients; project the function into one that has", "Fourier coefficients")
+
     def refuse(self, fault: str, ability: str) -> NoReturn:
         """Say what this family cannot do, and which ones can."""
         raise SpaceError(f"The family {self.family!r} {fault}. Families that can: {families_that_have(ability)}.")
+
+
+def leading_basis(terminals: Iterable[Terminal]) -> Basis | None:
+    """The basis that integrates a functional of these terminals; None if there is no Function among them."""
+    bases = [basis for terminal in terminals if isinstance(terminal, Field) for basis in terminal.space.bases]
+    return max(bases, key=lambda basis: (basis.precedence, basis.size, basis.family), default=None)

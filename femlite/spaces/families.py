@@ -22,9 +22,16 @@ class Family(NamedTuple):
     only_degree: int | None = None  # for a family whose degree is left out
 
 
+_ELEMENTS = {"any mesh", "no grid", "nodes", "nodal rule", "interior facets", "flux"}
+_SIDES = {"dirichlet", "periodic", "flux"}
+
 FAMILIES = {
-    "P": Family("simplex.lagrange.Lagrange", 1, {"any mesh", "nodes", "dirichlet", "periodic"}, ("Lagrange", "CG")),
-    "DG": Family("simplex.lagrange.DiscontinuousLagrange", 0, {"any mesh", "nodes"}),
+    "P": Family("simplex.lagrange.Lagrange", 1, _ELEMENTS | _SIDES | {"any part"}, ("Lagrange", "CG")),
+    "DG": Family("simplex.lagrange.DiscontinuousLagrange", 0, _ELEMENTS),
+    "FD": Family(
+        "tensor.differences.FiniteDifferences", 1, _SIDES | {"nodes", "nodal rule", "any part"}, only_degree=1
+    ),
+    "BSpline": Family("tensor.splines.BSpline", 1, _SIDES | {"second derivatives", "interior facets"}),
 }
 
 # Equal spaces share one basis, and with it their numbering and sparsity patterns.

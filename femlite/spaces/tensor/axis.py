@@ -1,0 +1,108 @@
+"""The functions along one axis, and the maps between their coefficients and their values."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from femlite.arrays import Array
+
+Map: TypeAlias = Callable[[Array], Array]
+"""A linear map along the first axis of an array. It may return its argument."""
+
+
+class Transform(NamedTuple):
+    """From coefficients to values at some points, and the transpose of that."""
+
+    forward: Map
+    backward: Map
+
+
+class Line:
+    """Points along one axis, perhaps with quadrature weights.
+
+    For a point between two cells, `inside` is a position in the cell that it stands for. With `even`, the points
+    are those of the trapezoid rule on a period.
+    """
+
+    def __init__(self, x: Array, weights: Any = 1.0, inside: Array | None = None, even: bool = False) -> None:
+        self.x, self.inside, self.even = x, inside, even
+        self.weights = np.broadcast_to(weights, x.shape)
+        self._transforms: dict[tuple[Axis, int], Transform] = {}
+
+    def transform(self, axis: Axis, order: int) -> Transform:
+        if (axis, order) not in self._transforms:
+            self._transforms[axis, order] = axis.transform(self, order)
+        return self._transforms[axis, order]
+
+
+class Axis(ABC):
+    """`size` real functions on [start, stop]."""
+
+    size: int
+    ends: tuple[int, int] | None = (0, -1)  # the only functions that are not zero at the ends, where they are 1
+
+    def __init__(self, start: float, stop: float, degree: int) -> None:
+        self.start, self.stop, self.length, self.degree = start, stop, stop - start, degree
+
+    @abstractmethod
+    def table(self, line: Line, order: int) -> Any:
+        """(points, size), dense or CSR: a derivative of every function."""
+
+    def transform(self, line: Line, order: int) -> Transform:
+        table = self.table(line, order)
+        return Transform(table.__matmul__, table.T.__matmul__)
+
+    @abstractmethod
+    def nodes(self) -> Line:
+        """The points of interpolation."""
+
+    @abstractmethod
+    def fit(self, values: Array) -> Array:
+        """The coefficients of the interpolant, along the first axis of the values at the nodes."""
+
+    @abstractmethod
+    def constant(self) -> Array:
+        """The coefficients of 1, or zeros if the functions cannot form it."""
+
+    @abstractmethod
+    def samples(self, density: int) -> Array:
+        """Points from end to end, about `density` of them for each turn that a function can take."""
+
+    def ties(self) -> csr_array:
+        """(tied, size): the last few coefficients of a periodic function, from the others."""
+        return csr_array(([1.0], ([0], [0])), shape=(1, self.size))
+
+
+def along_axes(array: Array, maps: Sequence[Map]) -> Array:
+    """Apply one map along x and, on a rectangle, another along y. Arrays are (y, x), so that x runs fastest."""
+    return maps[0](array) if len(maps) == 1 else maps[0](maps[1](array).T).T
+
+
+def spread(arrays: Sequence[Array]) -> list[Array]:
+    """One array an axis, shaped to broadcast to (y, x)."""
+    return list(arrays) if len(arrays) == 1 else [arrays[0][None, :], arrays[1][:, None]]
+
+
+def scale_rows(factors: Array, array: Array) -> Array:
+    return (array.T * factors).T
+
+
+def by_parts(real_map: Map) -> Map:
+    """Extend a map of real arrays to complex ones."""
+    return lambda a: real_map(a.real) + 1j * real_map(a.imag) if a.dtype.kind == "c" else real_map(a)
+
+
+def row_products(slow: Any, fast: Any) -> csr_array:
+    """The Kronecker product of each row of one table with the same row of another."""
+    slow, fast = csr_array(slow), csr_array(fast)
+    rows = np.repeat(np.arange(slow.shape[0]), np.diff(slow.indptr))
+    copies = fast[rows]  # one for each entry of the slow table
+    counts = np.diff(copies.indptr)
+    columns = np.repeat(slow.indices.astype(np.int64) * fast.shape[1], counts) + copies.indices
+    entries = np.repeat(slow.data, counts) * copies.data, columns, copies.indptr[slow.indptr]
+    return csr_array(entries, shape=(slow.shape[0], slow.shape[1] * fast.shape[1]))

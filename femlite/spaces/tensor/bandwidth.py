@@ -1,0 +1,121 @@
+"""How quickly an integrand can vary along an axis, and Gauss rules to match."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from femlite.arrays import Array, read_only
+from femlite.forms import nodes
+from femlite.forms.nodes import Leaf, Node
+from femlite.forms.symbols import FacetNormal, Field, SpatialCoordinate
+from femlite.spaces.tensor.axis import Line
+from femlite.spaces.tensor.basis import TensorBasis
+
+
+class Band(NamedTuple):
+    """What the factors of a product add up to along one axis."""
+
+    waves: int = 0  # half wavelengths over the whole axis
+    polynomial: int = 0  # the degree of polynomials that swing over the whole axis
+    local: int = 0  # the degree of other polynomials
+    rough: int = 0  # how many factors are none of these
+
+    def degrees(self, breaks: Array) -> Array:
+        """The degree that gives all but the rough factors to rounding, on each panel between breaks in [0, 1]."""
+        angles = np.diff(np.arccos(np.clip(1 - 2 * breaks, -1, 1)))
+        polynomial = np.minimum(_degree_of_wave(0.55 * self.polynomial * angles), self.polynomial)
+        return _degree_of_wave(self.waves * np.pi / 2 * np.diff(breaks)) + polynomial + self.local
+
+
+def _degree_of_wave(phase: Array) -> Array:
+    """Beyond this degree, the Legendre coefficients of exp(i·phase·ξ) are below rounding."""
+    return np.ceil(phase + 11 * np.cbrt(phase) + 4 * (phase > 0)).astype(int)
+
+
+class Survey:
+    """What a rule needs to know of some integrands.
+
+    `band` bounds them all, and `rough` lists their factors that are neither polynomials nor waves. `knots` says that
+    something is smooth only inside the boxes of the mesh's grid, and `cellwise` only inside its cells.
+    """
+
+    def __init__(self, integrands: Iterable[Node]) -> None:
+        self.rough: dict[Node, None] = {}
+        self._known: dict[Node, Array] = {}
+        integrands = list(integrands)
+        self.band = Band(*np.max([self._band(node) for node in integrands], axis=0).tolist())
+        leaves = {leaf for node in integrands for leaf in node.leaves}
+        self.bases = {basis for leaf in leaves if (basis := tensor_basis(leaf)) is not None}
+        self.knots = any(basis.polynomial_degree is not None for basis in self.bases)
+        self.cellwise = any(map(follows_cells, leaves))
+
+    def _band(self, node: Node) -> Array:
+        if node not in self._known:
+            self._known[node] = self._measure(node)
+        return self._known[node]
+
+    def _measure(self, node: Node) -> Array:
+        if node.op == "number":
+            return np.array(Band())
+        if node.op == "leaf":
+            if (basis := tensor_basis(node.value)) is not None:
+                return np.array(basis.band)  # type: ignore[attr-defined]
+            if (degree := node.value.source._degree(node.value)) is not None:
+                return np.array(Band(local=degree))
+            self.rough[node] = None
+            return np.array(Band(rough=1))
+        bands = np.array([self._band(arg) for arg in node.args])
+        exponent = node.args[1].value if node.op == "pow" and node.args[1].op == "number" else None
+        if node.op == "mul" or not bands.any():
+            return bands.sum(axis=0)
+        if node.op in ("add", *nodes.REAL_LINEAR) or (node.op == "select" and not bands[0].any()):
+            return bands.max(axis=0)
+        if isinstance(exponent, float) and exponent.is_integer() and 0 < exponent <= 16:
+            return bands[0] * int(exponent)
+        self.rough[node] = None
+        inner = Band(*bands.max(axis=0))
+        return np.array(Band(2 * inner.waves, 2 * inner.polynomial, rough=1))
+
+
+def tensor_basis(leaf: Leaf) -> TensorBasis | None:
+    """The basis of a leaf that belongs to a tensor-product space."""
+    basis = leaf.source.space.bases[leaf.component] if isinstance(leaf.source, Field) else None
+    return basis if isinstance(basis, TensorBasis) else None
+
+
+def follows_cells(leaf: Leaf) -> bool:
+    """Whether a leaf is smooth only inside each cell of the mesh, as a Piecewise or a finite element function is."""
+    source = leaf.source
+    if source._uniform or isinstance(source, SpatialCoordinate | FacetNormal) or tensor_basis(leaf) is not None:
+        return False
+    return source._degree(leaf) is not None
+
+
+@cache
+def gauss(count: int) -> tuple[Array, Array]:
+    """Gauss points and weights on [−1, 1]. Newton's method keeps them accurate at any count."""
+    x = -np.cos(np.pi * (np.arange(count) + 0.75) / (count + 0.5))
+    for _ in range(5):
+        below, value = np.ones(count), x
+        for k in range(1, count):
+            below, value = value, ((2 * k + 1) * x * value - k * below) / (k + 1)
+        slope = count * (below - x * value) / ((1 - x) * (1 + x))
+        x = x - value / slope
+    return read_only(x), read_only(2 / ((1 - x) * (1 + x) * slope**2))
+
+
+def gauss_line(starts: Array, stops: Array, degrees: Array | int) -> Line:
+    """A composite rule that is exact on each panel up to its degree."""
+    counts = np.broadcast_to(degrees, starts.shape) // 2 + 1
+    counts = np.where(counts > 16, -(-counts // 8) * 8, counts)  # few different rules
+    x, weights = [], []
+    for count in np.unique(counts):
+        points, unit_weights = gauss(int(count))
+        low, high = starts[counts == count, None], stops[counts == count, None]
+        x.append(((low + high) / 2 + (high - low) / 2 * points).ravel())
+        weights.append(((high - low) / 2 * unit_weights).ravel())
+    return Line(np.concatenate(x), np.concatenate(weights))

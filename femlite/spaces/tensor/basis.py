@@ -1,0 +1,175 @@
+"""What the tensor-product families share: evaluation, interpolation, and conditions on whole sides."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from functools import reduce
+from math import prod
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy.sparse import csr_array, eye_array, issparse, kron
+
+from femlite.arrays import Array
+from femlite.errors import SpaceError
+from femlite.forms.evaluation import Evaluator
+from femlite.forms.lowering import Integral, term_node
+from femlite.forms.printing import node_text
+from femlite.forms.symbols import CellDiameter
+from femlite.mesh import Mesh
+from femlite.mesh.points import Points
+from femlite.spaces.basis import Basis, Blocks, Sampler, Ties, Trace
+from femlite.spaces.tensor.axis import Axis, Line, along_axes, row_products, spread
+from femlite.spaces.tensor.box import Box, Side
+from femlite.spaces.tensor.integrator import Job, TensorIntegrator, factors_of
+from femlite.spaces.tensor.points import GridPoints, pieces, scattered_lines
+
+_BLOCK_ENTRIES = 1 << 20
+
+
+class TensorBasis(Basis):
+    """Products of the functions of one `Axis` for each direction. `values.reshape(shape)` is indexed [y, x]."""
+
+    method: ClassVar[str]  # families can share a form if they have the same
+
+    def __init__(self, mesh: Mesh, family: str, degree: int) -> None:
+        super().__init__(mesh, family, degree)
+        self.box = Box(mesh)
+        if not self.box.is_filled:
+            self.refuse("needs a mesh of an interval, or of a rectangle with sides along the axes", "any mesh")
+        self.axes = [self._axis(index) for index in range(mesh.dim)]
+        self.shape = tuple(axis.size for axis in self.axes[::-1])
+        self.size = prod(self.shape)
+
+    @abstractmethod
+    def _axis(self, index: int) -> Axis:
+        """The functions along x[index]."""
+
+    @abstractmethod
+    def _jobs(self, integral: Integral, tests: Sequence[Any], trials: Sequence[Any]) -> Iterator[Job]:
+        """The terms of an integral in groups, each with its way of integration."""
+
+    def integrator(
+        self, integrals: Sequence[Integral], tests: Sequence[Basis], trials: Sequence[Basis]
+    ) -> Callable[[], Blocks]:
+        for basis in (*tests, *trials):
+            if not isinstance(basis, TensorBasis) or basis.method != self.method:
+                raise SpaceError(
+                    f"The families {self.family!r} and {basis.family!r} cannot both be trial or test spaces of one "
+                    "form. Use one family for all of them; a Function of any family can be data."
+                )
+        _check_derivatives(integrals, tests, trials)
+        return TensorIntegrator([job for integral in integrals for job in self._jobs(integral, tests, trials)])
+
+    def tables(self, lines: Sequence[Line], derivatives: tuple[int, ...]) -> list[Any]:
+        """For each axis, the (points, functions) table of its factor in a derivative."""
+        return [axis.table(lines[i], derivatives.count(i)) for i, axis in enumerate(self.axes)]
+
+    def transforms(self, lines: Sequence[Line], derivatives: tuple[int, ...], backward: bool = False) -> list[Any]:
+        """For each axis, the map from coefficients to the values of a derivative, or its transpose."""
+        return [lines[i].transform(axis, derivatives.count(i))[backward] for i, axis in enumerate(self.axes)]
+
+    def tabulate(self, points: Points, derivatives: tuple[int, ...]) -> csr_array:
+        return self.scattered_table(scattered_lines(self.box, points), derivatives)
+
+    def scattered_table(self, lines: Sequence[Line], derivatives: tuple[int, ...]) -> csr_array:
+        return csr_array(reduce(row_products, self.tables(lines, derivatives)[::-1]))
+
+    def evaluate(self, values: Array, derivatives: tuple[int, ...], at: Evaluator, memo: dict[Hashable, Any]) -> Any:
+        points, values = at.points, values.reshape(self.shape)
+        if isinstance(points, GridPoints):
+            return along_axes(values, self.transforms(points.lines, derivatives))
+        if "lines" not in memo:
+            memo["lines"] = scattered_lines(self.box, points)
+        return self._at_scattered(values, derivatives, memo["lines"]).reshape(points.shape)
+
+    def _at_scattered(self, values: Array, derivatives: tuple[int, ...], lines: list[Line]) -> Array:
+        if len(lines) == 1:
+            return along_axes(values, self.transforms(lines, derivatives))
+        if lines[0].inside is None or self.polynomial_degree is None:
+            (xs, columns), (ys, rows) = (np.unique(line.x, return_inverse=True) for line in lines)
+            if 0 < len(xs) * len(ys) <= 4 * len(rows):  # the points all but fill a grid
+                return along_axes(values, self.transforms([Line(xs), Line(ys)], derivatives))[rows, columns]
+        parts = []
+        for _, piece in pieces(lines, self.block_length):
+            across, up = self.tables(piece, derivatives)
+            if issparse(up):
+                parts.append(row_products(up, across) @ values.ravel())
+            else:
+                parts.append(np.einsum("pi,pi->p", up @ values, across))
+        return np.concatenate(parts)
+
+    @property
+    def block_length(self) -> int:
+        """How many scattered points to tabulate at a time."""
+        return max(_BLOCK_ENTRIES // (self.degree + 1) ** (1 if self.polynomial_degree is None else 2), 64)
+
+    def interpolate(self, sample: Sampler) -> Array:
+        values = sample(GridPoints(self.box, [axis.nodes() for axis in self.axes]))
+        return along_axes(values, [axis.fit for axis in self.axes]).ravel()
+
+    def constant(self) -> Array:
+        return reduce(np.multiply, spread([axis.constant() for axis in self.axes])).ravel()
+
+    def sample_points(self) -> Iterator[Points]:
+        *rest, last = (axis.samples(self._sample_density) for axis in self.axes)
+        lines, step = [Line(x) for x in rest], max(_BLOCK_ENTRIES // prod(map(len, rest)), 1)
+        return (GridPoints(self.box, [*lines, Line(last[i : i + step])]) for i in range(0, len(last), step))
+
+    @property
+    def _sample_density(self) -> int:
+        return 10
+
+    def dirichlet(self, facets: Array, vertices: Array) -> Trace:
+        """The trace holds values at the nodes of each side, which `from_trace` turns into coefficients."""
+        sides = self.whole_sides(facets, vertices, "take a Dirichlet condition")
+        grids = [GridPoints(self.box, [axis.nodes() for axis in self.axes], side) for side in sides]
+        unknowns, first = np.unique(np.concatenate([self._on(side) for side in sides]), return_index=True)
+        return Trace(unknowns, lambda sample: np.concatenate([sample(points).ravel() for points in grids])[first])
+
+    def from_trace(self, values: Array, held: Array) -> None:
+        for side in self.box.sides if self.mesh.dim > 1 else ():
+            unknowns = self._on(side)
+            if held[unknowns].all():
+                values[unknowns[1:-1]] = self.axes[1 - side.axis].fit(values[unknowns])[1:-1]
+
+    def periodic(self, first: Array, second: Array, shift: Array) -> Ties:
+        index = self.whole_sides(np.union1d(first, second), (), "be made periodic")[0].axis
+        ties = self.axes[index].ties()
+        factors = [ties if i == index else eye_array(axis.size) for i, axis in enumerate(self.axes)]
+        tied = np.arange(self.size).reshape(self.shape).take(range(-ties.shape[0], 0), axis=-1 - index)
+        weights = csr_array(reduce(kron, factors[::-1]))
+        weights.eliminate_zeros()
+        return Ties(tied.ravel(), weights)
+
+    def whole_sides(self, facets: Array, vertices: Any, action: str) -> list[Side]:
+        """The sides that the facets make up, or an error."""
+        sides = self.box.whole_sides(facets)
+        if sides is None or len(vertices):
+            self.refuse(f"can {action} only on whole sides, not on part of one, inside, or at a point", "any part")
+        return sides
+
+    def _on(self, side: Side) -> Array:
+        """The unknowns of the functions that are not zero on a side."""
+        indices: list[Any] = [np.arange(axis.size) for axis in self.axes]
+        ends = self.axes[side.axis].ends
+        indices[side.axis] = indices[side.axis][[] if ends is None else [ends[side.end]]]
+        return np.ravel_multi_index(spread(indices)[::-1], self.shape).ravel()
+
+
+def _check_derivatives(integrals: Sequence[Integral], tests: Sequence[Basis], trials: Sequence[Basis]) -> None:
+    """A derivative of a function with jumps is not seen inside the cells. Only a stabilising term may miss it."""
+    if any(integral.domain.kind == "dS" for integral in integrals):
+        return
+    for term in (term for integral in integrals if integral.domain.kind == "dx" for term in integral.terms):
+        if any(isinstance(leaf.source, CellDiameter) for leaf in term.coefficient.leaves):
+            continue
+        for basis, derivatives, _ in factors_of(term, tests, trials):
+            order = max(map(derivatives.count, derivatives), default=0)
+            if order > basis.smoothness + 1:
+                basis.refuse(
+                    f"is not smooth enough for the term {node_text(term_node(term)).formula}. Integrate by parts, or "
+                    f"use splines of degree {order} or more",
+                    "second derivatives",
+                )

@@ -1,0 +1,106 @@
+"""The interval or rectangle that a mesh covers, and the grid that its vertices form."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from math import prod
+from typing import NamedTuple
+
+import numpy as np
+
+from femlite.arrays import Array
+from femlite.mesh import Mesh
+
+
+class Side(NamedTuple):
+    """Where x[axis] is lowest (`end` 0) or highest (`end` 1)."""
+
+    axis: int
+    end: int
+    facets: Array
+
+    def __str__(self) -> str:
+        return (("left", "right"), ("bottom", "top"))[self.axis][self.end]
+
+
+class Box:
+    """The bounding box of a mesh, with the boundary facets that lie on each of its sides."""
+
+    def __init__(self, mesh: Mesh) -> None:
+        self.mesh = mesh
+        topology = mesh.topology
+        facets = topology.boundary_facets
+        corners = topology.coordinates[:, topology.facets.vertices[:, facets]]  # (dim, vertices a facet, facets)
+        self.limits = np.column_stack([corners.min(axis=(1, 2)), corners.max(axis=(1, 2))])  # (dim, 2)
+        self.slack = 1e-10 * np.diff(self.limits).ravel() * (mesh.dim > 1) + mesh.geometry.rounding
+        self.sides = [
+            Side(axis, end, facets[(np.abs(corners[axis] - self.limits[axis, end]) <= self.slack[axis]).all(axis=0)])
+            for axis in range(mesh.dim)
+            for end in (0, 1)
+        ]
+        self.is_filled = mesh.geometry.bulge is None and sum(len(side.facets) for side in self.sides) == len(facets)
+
+    def whole_sides(self, facets: Array) -> list[Side] | None:
+        """The sides that these facets make up; None if some are left over."""
+        sides = [side for side in self.sides if np.isin(side.facets, facets).all()]
+        return sides if sum(len(side.facets) for side in sides) == len(facets) else None
+
+    def vertices_of(self, facets: Array) -> Array:
+        return np.unique(self.mesh.topology.facets.vertices[:, facets])
+
+    @cached_property
+    def grid(self) -> Grid | None:
+        """The grid of the vertices, if each cell is one of its intervals or half of one of its boxes."""
+        mesh, coordinates = self.mesh, self.mesh.topology.coordinates
+        if mesh.dim == 1:
+            return Grid(mesh, [coordinates[0]], [np.arange(coordinates.shape[1])])
+        nodes = [np.sort(coordinates[axis, self.vertices_of(self.sides[2 - 2 * axis].facets)]) for axis in (0, 1)]
+        if prod(map(len, nodes)) != coordinates.shape[1]:
+            return None
+        indices = []
+        for x, line in zip(coordinates, nodes, strict=True):
+            index = np.searchsorted((line[1:] + line[:-1]) / 2, x).astype(np.int32)
+            if np.abs(x - line.take(index)).max() > 1e-7 * np.diff(line).min() + mesh.geometry.rounding:
+                return None
+            if (np.ptp(index.take(mesh.topology.cells), axis=0) != 1).any():
+                return None
+            indices.append(index)
+        return Grid(mesh, nodes, indices)
+
+
+class Grid:
+    """`nodes[axis]` are the positions along an axis, and `indices[axis]` gives each vertex's place among them."""
+
+    def __init__(self, mesh: Mesh, nodes: list[Array], indices: list[Array]) -> None:
+        self.mesh, self.nodes, self.indices = mesh, nodes, indices
+
+    @cached_property
+    def numbers(self) -> Array:
+        """For each vertex, its number when x runs fastest."""
+        return np.ravel_multi_index(self.indices[::-1], [len(line) for line in self.nodes[::-1]])
+
+    @cached_property
+    def _cells(self) -> Array:
+        """(boxes along y, boxes along x, 2): the triangles of each box. On an interval, (intervals, 1)."""
+        shape = [len(line) - 1 for line in self.nodes[::-1]]
+        lowest = [index.take(self.mesh.topology.cells).min(axis=0) for index in self.indices[::-1]]
+        return np.argsort(np.ravel_multi_index(lowest, shape), kind="stable").reshape(*shape, -1)
+
+    def cells_at(self, x: list[Array]) -> Array:
+        """The cell that holds each point, given coordinates that broadcast."""
+        boxes = tuple(interval_of(line, axis) for line, axis in zip(self.nodes, x, strict=True))[::-1]
+        first, last = self._cells[..., 0][boxes], self._cells[..., -1][boxes]
+        reference = reference_coordinates(self.mesh, first, x)
+        return np.where((reference.min(axis=0) > -1e-9) & (reference.sum(axis=0) < 1 + 1e-9), first, last)
+
+
+def interval_of(nodes: Array, x: Array) -> Array:
+    """The interval between nodes that holds each x. A node belongs to the one on its right."""
+    return np.searchsorted(nodes[1:-1], x, side="right")
+
+
+def reference_coordinates(mesh: Mesh, cells: Array, x: list[Array]) -> Array:
+    """(dim, ...): where points lie in their straight cells."""
+    geometry = mesh.geometry
+    steps = (axis - origin.take(cells) for axis, origin in zip(x, geometry.origin, strict=True))
+    return np.asarray(sum(geometry.inverse_jacobian[:, i].take(cells, axis=-1) * step for i, step in enumerate(steps)))

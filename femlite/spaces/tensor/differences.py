@@ -1,0 +1,179 @@
+"""Second-order finite differences, read from the weak form by summation by parts."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array, eye_array
+
+from femlite.arrays import Array, read_only
+from femlite.errors import MeshError
+from femlite.forms.evaluation import Evaluator
+from femlite.forms.lowering import Domain, Integral, Term
+from femlite.forms.nodes import Leaf, Node
+from femlite.forms.symbols import Field
+from femlite.mesh.points import Points
+from femlite.spaces.basis import Sampler, Ties, Trace
+from femlite.spaces.tensor.axis import Line, Transform
+from femlite.spaces.tensor.bandwidth import follows_cells, tensor_basis
+from femlite.spaces.tensor.box import Side
+from femlite.spaces.tensor.integrator import Job, quadrature_job, separate
+from femlite.spaces.tensor.patches import GridPatch
+from femlite.spaces.tensor.points import GridPoints
+from femlite.spaces.tensor.splines import BSpline, SplineAxis
+
+MIDPOINTS, NODES, CELL_ENDS = range(3)  # the last is the trapezoid rule cell by cell, for what jumps at a node
+
+
+class DifferenceAxis(SplineAxis):
+    """Values at the nodes, joined by straight lines. The slope at a node is the central difference."""
+
+    def table(self, line: Line, order: int) -> csr_array:
+        if order != 1 or line.inside is not None:
+            return super().table(line, order)
+        left, right = (np.searchsorted(self.breaks[1:-1], line.x, side=side) for side in ("left", "right"))
+        identity, span = eye_array(self.size, format="csr"), self.breaks[right + 1] - self.breaks[left]
+        return csr_array(diags_array(1 / span) @ (identity[right + 1] - identity[left]))
+
+    def transform(self, line: Line, order: int) -> Transform:
+        return (
+            Transform(np.asarray, np.asarray) if line.x is self.breaks and not order else super().transform(line, order)
+        )
+
+    def nodes(self) -> Line:
+        halves = np.diff(self.breaks) / 2
+        return Line(self.breaks, np.append(halves, 0) + np.append(0, halves))
+
+    def rule(self, kind: int, inset: float, cells: Array | None = None) -> Line:
+        """The midpoint or the trapezoid rule on some cells. An end stands for the place `inset` into its cell."""
+        if kind == NODES and cells is None:
+            return self.nodes()
+        low, high = (ends if cells is None else ends[cells] for ends in (self.breaks[:-1], self.breaks[1:]))
+        widths = high - low
+        if kind == MIDPOINTS:
+            return Line((low + high) / 2, widths)
+        return Line(
+            np.append(low, high), np.tile(widths / 2, 2), np.append(low + inset * widths, high - inset * widths)
+        )
+
+
+class FiniteDifferences(BSpline):
+    """One value at each node of a grid. Between the nodes a function is linear along each axis.
+
+    Along an axis, a product of two slopes is summed over the midpoints, and anything else by the trapezoid rule.
+    The slope of a Function counts like that of a trial function, so a residual agrees with its Jacobian.
+    """
+
+    method = "differences"
+    precedence = -1
+    axes: Sequence[DifferenceAxis]
+
+    def _axis(self, index: int) -> DifferenceAxis:
+        return DifferenceAxis(self.grid.nodes[index], 1)
+
+    @property
+    def norm_degree(self) -> int:
+        return 19 if self.mesh.dim == 1 else 7
+
+    @cached_property
+    def nodes(self) -> Array:
+        return read_only(GridPoints(self.box, [axis.nodes() for axis in self.axes]).stacked().T)
+
+    def coordinate(self, axis: int) -> Array:
+        return self.nodes[:, axis]
+
+    def at_vertices(self, values: Array) -> Array:
+        return values.take(self.grid.numbers)
+
+    def evaluate(self, values: Array, derivatives: tuple[int, ...], at: Evaluator, memo: dict[Hashable, Any]) -> Any:
+        if len(set(derivatives)) < len(derivatives):
+            self.refuse("has no second derivatives, so integrate by parts", "second derivatives")
+        return super().evaluate(values, derivatives, at, memo)
+
+    def dirichlet(self, facets: Array, vertices: Array) -> Trace:
+        inside = facets[~self.mesh.topology.on_boundary[facets]]
+        loose = np.union1d(self.box.vertices_of(inside), vertices).astype(np.intp)
+        places: list[Any] = [patch.points for patch in self._patches(Domain("ds", facets, ""), [NODES] * self.mesh.dim)]
+        if len(loose):
+            places.append(Points(self.mesh, self.nodes[self.grid.numbers[loose]].T))
+        found = [self._numbers(points) for points in places]
+        unknowns, first = np.unique(np.concatenate(found), return_index=True)
+
+        def fit(sample: Sampler) -> Array:
+            return np.concatenate([sample(points).ravel() for points in places])[first]
+
+        return Trace(unknowns, fit)
+
+    def from_trace(self, values: Array, held: Array) -> None:
+        """Values at the nodes are the coefficients already."""
+
+    def periodic(self, first: Array, second: Array, shift: Array) -> Ties:
+        masters, images = (np.sort(self.grid.numbers[self.box.vertices_of(facets)]) for facets in (first, second))
+        slack = self.box.slack.max()
+        if len(masters) != len(images) or np.abs(self.nodes[masters] + shift - self.nodes[images]).max() > slack:
+            raise MeshError(
+                "The nodes of the two periodic parts do not match. Give parts that lie opposite each other."
+            )
+        return Ties(images, eye_array(self.size, format="csr")[masters])
+
+    def _numbers(self, points: Points) -> Array:
+        """The unknowns at points that are nodes."""
+        indices = [
+            np.searchsorted((a.breaks[1:] + a.breaks[:-1]) / 2, x) for a, x in zip(self.axes, points.x, strict=True)
+        ]
+        return np.ravel_multi_index(indices[::-1], self.shape).ravel()
+
+    def _jobs(self, integral: Integral, tests: Sequence[Any], trials: Sequence[Any]) -> Iterator[Job]:
+        domain = integral.domain
+        if not tests and domain.degree is not None:
+            yield from super()._jobs(integral, tests, trials)
+            return
+        if domain.kind == "dS":
+            self.refuse("cannot integrate over interior facets", "interior facets")
+        groups: dict[tuple[int, ...], list[Term]] = {}
+        for term in integral.terms:
+            for kinds, part in _rules(term, domain, self.mesh.dim):
+                groups.setdefault(kinds, []).append(term._replace(coefficient=part))
+        for kinds, terms in groups.items():
+            yield quadrature_job(terms, self._patches(domain, kinds).copy, tests, trials)
+
+    def _patches(self, domain: Domain, kinds: Sequence[int]) -> list[GridPatch]:
+        def lines(side: Side | None = None, facets: Array | None = None) -> list[Line]:
+            cells = None
+            if side is not None and facets is not None and len(facets) < len(side.facets):
+                cells = self.grid.indices[1 - side.axis][self.mesh.topology.facets.vertices[:, facets]].min(axis=0)
+            # Unequal insets give each triangle of a box two of its corners.
+            return [
+                axis.rule(kinds[i], 0.25 / (i + 1), None if side and side.axis == i else cells)
+                for i, axis in enumerate(self.axes)
+            ]
+
+        if domain.kind == "dx":
+            return [GridPatch(GridPoints(self.box, lines()), domain.entities)]
+        assert domain.entities is not None
+        parts = [(side, np.intersect1d(side.facets, domain.entities)) for side in self.box.sides]
+        return [GridPatch(GridPoints(self.box, lines(side, facets), side)) for side, facets in parts if len(facets)]
+
+
+def _rules(term: Term, domain: Domain, dim: int) -> Iterator[tuple[tuple[int, ...], Node]]:
+    """The parts of a term's coefficient, each with its kind of rule along every axis."""
+    sloped = frozenset(term.test.derivatives if term.test else ())
+    both = sloped.intersection(term.trial.derivatives if term.trial else ())
+    region = domain.kind == "dx" and domain.entities is not None
+
+    def second_slopes(leaf: Leaf) -> frozenset[int]:
+        return (sloped - both).intersection(leaf.derivatives if isinstance(leaf.source, Field) else ())
+
+    for midway, part in separate(term.coefficient, second_slopes).items():
+        ends = [CELL_ENDS if region or any(_jumps(leaf, i) for leaf in part.leaves) else NODES for i in range(dim)]
+        yield tuple(MIDPOINTS if i in both | midway else ends[i] for i in range(dim)), part
+
+
+def _jumps(leaf: Leaf, axis: int) -> bool:
+    """Whether a leaf has two values at a node, one for each cell along the axis."""
+    if (basis := tensor_basis(leaf)) is not None:
+        return leaf.derivatives.count(axis) > basis.smoothness
+    return follows_cells(leaf) and not leaf.source._continuous(leaf)

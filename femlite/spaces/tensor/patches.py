@@ -1,0 +1,167 @@
+"""Quadrature points with the means to integrate a term on them: on a grid, or cell by cell of the mesh."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from scipy.sparse import coo_array, csr_array, diags_array, issparse
+
+from femlite.arrays import Array
+from femlite.forms.evaluation import Evaluator
+from femlite.forms.lowering import Domain
+from femlite.forms.nodes import Node
+from femlite.mesh.points import CellPoints, Points
+from femlite.spaces.quadrature import simplex_rule
+from femlite.spaces.simplex.patches import patches
+from femlite.spaces.tensor.axis import Line, Map, along_axes, row_products, scale_rows, spread
+from femlite.spaces.tensor.box import Box
+from femlite.spaces.tensor.integrator import Factor
+from femlite.spaces.tensor.points import GridPoints, pieces, scattered_lines
+
+
+class Patch(ABC):
+    """Points and weights. A coefficient `c` comes as values that broadcast to the shape of the points."""
+
+    points: Points
+
+    def coefficient(self, at: Evaluator, node: Node) -> Any:
+        return at.finite(node)
+
+    def integrate(self, c: Any, factors: Sequence[Factor]) -> Any:
+        """∫ c, ∫ c v or ∫ c u v, for no factor, one or two."""
+        return getattr(self, ("total", "load", "matrix")[len(factors)])(c, *factors)
+
+    @abstractmethod
+    def total(self, c: Any) -> Any: ...
+
+    @abstractmethod
+    def load(self, c: Any, test: Factor) -> Array: ...
+
+    @abstractmethod
+    def matrix(self, c: Any, test: Factor, trial: Factor) -> Any: ...
+
+
+class GridPatch(Patch):
+    """A product of one rule an axis, summed one axis at a time. With `cells`, only the points in them count."""
+
+    points: GridPoints
+
+    def __init__(self, points: GridPoints, cells: Array | None = None) -> None:
+        self.points, self.lines = points, points.lines
+        self._counts = None if cells is None else np.isin(points.location[0], cells)  # type: ignore[arg-type]
+        self._couplings: dict[tuple[Factor, Factor], _Coupling] = {}
+
+    def coefficient(self, at: Evaluator, node: Node) -> Any:
+        if self._counts is None:
+            return at.finite(node)
+        values = np.where(self._counts, at(node), 0)
+        return values if np.isfinite(values).all() else at.finite(node)
+
+    def total(self, c: Any) -> Any:
+        return self._contract(c, [lambda a: a.sum(axis=0, keepdims=True)] * len(self.lines)).item()
+
+    def load(self, c: Any, test: Factor) -> Array:
+        return self._contract(c, test.basis.transforms(self.lines, test.derivatives, backward=True)).ravel()
+
+    def matrix(self, c: Any, test: Factor, trial: Factor) -> Any:
+        if len(self.lines) == 1:
+            (left,), (right,) = (factor.basis.tables(self.lines, factor.derivatives) for factor in (test, trial))
+            if not issparse(left):
+                return csr_array(left.T @ scale_rows(self.lines[0].weights * c, right))
+        if (test, trial) not in self._couplings:
+            self._couplings[test, trial] = _Coupling(self.lines, test, trial)
+        coupling = self._couplings[test, trial]
+        return coupling.matrix(self._contract(c, coupling.maps))
+
+    def _contract(self, c: Any, maps: Sequence[Map]) -> Array:
+        """Apply one map an axis to the weighted coefficient, which is not spread along an axis where it is constant."""
+        if len(maps) == 1:
+            return maps[0](self.lines[0].weights * c)
+
+        def weighted(line: Line, apply: Map) -> Map:
+            return lambda a: apply(line.weights)[:, None] * a if len(a) == 1 else apply(scale_rows(line.weights, a))
+
+        c, both = np.atleast_2d(c), list(map(weighted, self.lines, maps))
+        return both[1](both[0](c.T).T) if len(c) == 1 else along_axes(c, both)
+
+
+class _Coupling:
+    """Which test and trial functions meet along each axis, and where their products go in the matrix."""
+
+    def __init__(self, lines: Sequence[Line], test: Factor, trial: Factor) -> None:
+        self.maps: list[Map] = []  # from weighted values to one integral for each pair that meets
+        rows, columns = [], []
+        tables = (factor.basis.tables(lines, factor.derivatives) for factor in (test, trial))
+        for left, right in zip(*tables, strict=True):
+            products = row_products(left, right)
+            pairs, places = np.unique(products.indices, return_inverse=True)
+            table = csr_array((products.data, places, products.indptr), shape=(left.shape[0], len(pairs)))
+            self.maps.append((table if issparse(left) else table.toarray()).T.__matmul__)
+            rows.append((pairs // right.shape[1]).astype(np.int32))
+            columns.append((pairs % right.shape[1]).astype(np.int32))
+
+        def numbers(indices: list[Array], width: int) -> Array:
+            return reduce(lambda x, y: x + y * np.int32(width), spread(indices)).ravel()
+
+        i, j = numbers(rows, test.basis.shape[-1]), numbers(columns, trial.basis.shape[-1])
+        shape = test.basis.size, trial.basis.size
+        self._order = coo_array((np.arange(len(i)), (i, j)), shape=shape).tocsr()
+
+    def matrix(self, entries: Array) -> csr_array:
+        order = self._order
+        return csr_array((entries.take(order.data), order.indices.copy(), order.indptr.copy()), shape=order.shape)
+
+
+class CellPatch(Patch):
+    """Gauss points in cells or on facets of the mesh, for what does not follow the axes."""
+
+    def __init__(self, box: Box, points: CellPoints, weights: Array, two_sided: bool) -> None:
+        self.points = points
+        self._weights = weights[:, None] * points.scale
+        self._lines = {side: scattered_lines(box, points.side(side)) for side in "+-" if two_sided}
+        self._plain = self._lines["+"] if two_sided else scattered_lines(box, points)
+
+    def total(self, c: Any) -> Any:
+        return self._weighted(c).sum()
+
+    def load(self, c: Any, test: Factor) -> Array:
+        weighted, total = self._weighted(c), 0
+        for span, lines in self._pieces(test, test.basis.block_length):
+            tables = test.basis.tables(lines, test.derivatives)
+            if len(tables) == 1 or issparse(tables[0]):
+                total = total + reduce(row_products, tables[::-1]).T @ weighted[span]
+            else:
+                total = total + (tables[1].T @ scale_rows(weighted[span], tables[0])).ravel()
+        return np.asarray(total)
+
+    def matrix(self, c: Any, test: Factor, trial: Factor) -> Any:
+        weighted, parts = self._weighted(c), []
+        runs = (self._pieces(factor, test.basis.block_length) for factor in (test, trial))
+        for (span, left), (_, right) in zip(*runs, strict=True):
+            rows = test.basis.scattered_table(left, test.derivatives)
+            parts.append(rows.T @ (diags_array(weighted[span]) @ trial.basis.scattered_table(right, trial.derivatives)))
+        return csr_array(sum(parts[1:], parts[0]))
+
+    def _weighted(self, c: Any) -> Array:
+        return np.broadcast_to(self._weights * c, self.points.shape).ravel()
+
+    def _pieces(self, factor: Factor, length: int) -> list[tuple[slice, list[Line]]]:
+        return pieces(self._lines[factor.side] if factor.side else self._plain, length)
+
+
+def cell_patches(box: Box, domain: Domain, degree: int) -> list[CellPatch]:
+    """Patches that are exact up to `degree` on each cell or facet of a domain."""
+    mesh = box.mesh
+    rule, found = simplex_rule(mesh.dim - (domain.kind != "dx"), degree), []
+    for patch in patches(mesh, domain):
+        points = None
+        for side in reversed(patch.sides):
+            cells = side.block(slice(0, patch.size))
+            points = CellPoints(mesh, cells, side.embed(rule.points), side.facet, opposite=points)
+        assert points is not None
+        found.append(CellPatch(box, points, rule.weights, len(patch.sides) == 2))
+    return found

@@ -1,0 +1,129 @@
+"""B-splines whose knots are the nodes of the mesh."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csc_array, csr_array
+from scipy.sparse.linalg import splu
+
+from femlite.arrays import Array
+from femlite.forms.lowering import Integral
+from femlite.mesh import Mesh
+from femlite.spaces.tensor.axis import Axis, Line, Map, by_parts
+from femlite.spaces.tensor.bandwidth import Band, Survey, gauss_line
+from femlite.spaces.tensor.basis import TensorBasis
+from femlite.spaces.tensor.box import Grid, interval_of
+from femlite.spaces.tensor.integrator import Job, quadrature_job
+from femlite.spaces.tensor.patches import GridPatch, Patch, cell_patches
+from femlite.spaces.tensor.points import GridPoints
+
+
+class SplineAxis(Axis):
+    """The B-splines with a simple knot at each inner break, and the end knots repeated."""
+
+    def __init__(self, breaks: Array, degree: int) -> None:
+        super().__init__(breaks[0], breaks[-1], degree)
+        self.breaks = breaks
+        self.size = len(breaks) - 1 + degree
+        self._knots = np.pad(breaks, degree, mode="edge")
+
+    def table(self, line: Line, order: int) -> csr_array:
+        return self._table(line.x, order, interval_of(self.breaks, line.x if line.inside is None else line.inside))
+
+    def _table(self, x: Array, order: int, cells: Array) -> csr_array:
+        """De Boor's recurrence, whose last `order` steps differentiate."""
+        degree = self.degree
+        values = np.full((len(x), 1), float(order <= degree))  # (points, splines that are not zero there)
+        for step in range(1, degree + 1):
+            first = cells[:, None] + np.arange(degree + 1 - step, degree + 1)
+            low, high = self._knots[first], self._knots[first + step]
+            falling, rising = (-step, step) if step > degree - order else (high - x[:, None], x[:, None] - low)
+            lower, values = values, np.zeros((len(x), step + 1))
+            values[:, :-1] = lower * (falling / (high - low))
+            values[:, 1:] += lower * (rising / (high - low))
+        columns, starts = cells[:, None] + np.arange(degree + 1), np.arange(0, values.size + 1, degree + 1)
+        table = csr_array((values.ravel(), columns.ravel(), starts), shape=(len(x), self.size))
+        table.eliminate_zeros()
+        return table
+
+    def nodes(self) -> Line:
+        """Greville's points: the mean of each spline's inner knots."""
+        x = np.lib.stride_tricks.sliding_window_view(self._knots[1:-1], self.degree).mean(axis=1)
+        x[[0, -1]] = self.start, self.stop
+        return Line(x)
+
+    def fit(self, values: Array) -> Array:
+        return values if self.degree == 1 else self._interpolation(values)
+
+    @cached_property
+    def _interpolation(self) -> Map:
+        return by_parts(splu(csc_array(self.table(self.nodes(), 0)), permc_spec="NATURAL").solve)
+
+    def constant(self) -> Array:
+        return np.ones(self.size)
+
+    def samples(self, density: int) -> Array:
+        steps = np.arange(density * (len(self.breaks) - 1) + 1) / density
+        return np.interp(steps, np.arange(len(self.breaks)), self.breaks)
+
+    def ties(self) -> csr_array:
+        """Every derivative that is continuous at a knot is the same at both ends."""
+        degree, ends = self.degree, Line(self.breaks[[0, -1]])
+        jumps = np.array([np.array([1.0, -1.0]) @ self.table(ends, order) for order in range(degree)])
+        jumps /= np.abs(jumps).max(axis=1, keepdims=True)
+        weights = np.zeros((degree, self.size))
+        weights[:, :-degree] = -np.linalg.solve(jumps[:, -degree:], jumps[:, :-degree])
+        weights[-1] = np.arange(self.size) == 0  # the end values, without rounding
+        return csr_array(weights)
+
+
+class BSpline(TensorBasis):
+    """Piecewise polynomials on the boxes of a grid, with degree − 1 continuous derivatives."""
+
+    method = "splines"
+    precedence = 1
+    axes: Sequence[SplineAxis]  # type: ignore[assignment]
+
+    def __init__(self, mesh: Mesh, family: str, degree: int) -> None:
+        self.smoothness, self.polynomial_degree, self.band = degree - 1, degree * mesh.dim, Band(local=degree)
+        super().__init__(mesh, family, degree)
+
+    @property
+    def grid(self) -> Grid:
+        if self.box.grid is None:
+            self.refuse("needs a mesh whose vertices form a grid, as those of RectangleMesh and GridMesh do", "no grid")
+        return self.box.grid
+
+    def _axis(self, index: int) -> SplineAxis:
+        return SplineAxis(self.grid.nodes[index], self.degree)
+
+    @property
+    def _sample_density(self) -> int:
+        return self.samples_an_edge
+
+    def _jobs(self, integral: Integral, tests: Sequence[Any], trials: Sequence[Any]) -> Iterator[Job]:
+        if integral.domain.rule:
+            self.refuse(f"has no nodes for {integral.domain.label}", "nodal rule")
+        patches = self._gauss_patches(integral)
+        yield quadrature_job(integral.terms, lambda: patches, tests, trials)
+
+    def _gauss_patches(self, integral: Integral) -> Sequence[Patch]:
+        """Exact for polynomials. Other factors count as a few degrees above the splines, which keeps their rates."""
+        domain, survey, dim = integral.domain, Survey(integral.sizing), self.mesh.dim
+        allowance = self.degree + (16 if dim == 1 else 3) if survey.band.rough else 0
+        degrees = [
+            survey.band.degrees((axis.breaks - axis.start) / axis.length) + allowance
+            if domain.degree is None
+            else np.array(domain.degree)
+            for axis in self.axes
+        ]
+        sides = [None] if domain.entities is None else domain.kind == "ds" and self.box.whole_sides(domain.entities)
+        if not sides or (survey.cellwise and dim > 1):
+            total = sum(int(degree.max()) for degree in degrees) - (dim - 1) * allowance
+            return cell_patches(self.box, domain, total if domain.degree is None else dim * domain.degree)
+        lines = [gauss_line(a.breaks[:-1], a.breaks[1:], d) for a, d in zip(self.axes, degrees, strict=True)]
+        return [GridPatch(GridPoints(self.box, lines, side)) for side in sides]
