@@ -37,7 +37,7 @@ def build_mesh(contents: Contents) -> FileMesh:
     if dim == 2 and any(block.nodes.shape[1] == 6 for block in blocks):
         midpoints = np.concatenate([_midpoints(points, block.nodes) for block in blocks])[kept]
     mesh = FileMesh(points[used], vertex_of[corners[kept]], midpoints=midpoints)
-    mesh.point_numbers, mesh.cell_numbers = read_only(contents.nodes.numbers[used]), read_only(numbers[kept])
+    mesh.point_numbers, mesh.cell_numbers = read_only(contents.point_numbers[used]), read_only(numbers[kept])
 
     members = np.full((contents.element_count, 2), -1)  # each element as a cell, a vertex or the two ends of an edge
     members[np.concatenate([block.ids for block in blocks]), 0] = cell_of
@@ -60,24 +60,7 @@ def build_mesh(contents: Contents) -> FileMesh:
 
 
 def _dimension(contents: Contents) -> int:
-    """The dimension of the cells, which must all be of a kind that femlite has."""
     shapes = {block.shape for block in contents.blocks}
-    if "solid" in shapes:
-        raise MeshError(
-            "This is a 3D mesh, with tetrahedra or other solid cells, and femlite has only intervals and triangles. "
-            "Mesh a 2D section of the model."
-        )
-    if "quad" in shapes:
-        raise MeshError(
-            "The mesh has quadrilaterals or other polygons, and femlite has only intervals and triangles. Mesh it "
-            "with triangles alone; in gmsh, leave out Recombine."
-        )
-    for block in contents.blocks:
-        if block.shape == "triangle" and block.nodes.shape[1] not in (3, 6):
-            raise MeshError(
-                f"The triangles have {block.nodes.shape[1]} nodes, and femlite reads those with 3 or 6. Mesh with "
-                "order 1 or 2; the degree of a FunctionSpace does not depend on that."
-            )
     if "triangle" in shapes:
         return 2
     if "line" not in shapes:
@@ -94,7 +77,7 @@ def _flat_points(contents: Contents, blocks: list[Block], dim: int) -> Array:
     points = contents.points
     if (bad := ~(np.abs(points) < 1e100).all(axis=1)).any():
         raise MeshError(
-            f"Node {contents.nodes.numbers[bad.argmax()]} is at {format_point(points[bad.argmax()])}. Coordinates "
+            f"Node {contents.point_numbers[bad.argmax()]} is at {format_point(points[bad.argmax()])}. Coordinates "
             "must be finite, not NaN, and below 1e100: repair the geometry and mesh it again."
         )
     if points.shape[1] < dim:

@@ -2,15 +2,42 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from femlite.arrays import Array
+from femlite.errors import MeshError
 from femlite.io.reading.files import damaged
 
-DIMENSIONS = {"point": 0, "line": 1, "triangle": 2, "quad": 2, "solid": 3}
+DIMENSIONS = {"point": 0, "line": 1, "triangle": 2}
+
+_TAG_NAMES = (
+    *("gmsh:physical", "cellentityids", "medit:ref", "nastran:ref", "su2:tag", "netgen:index", "cell_tags"),
+    *(
+        "mat_id",
+        "material",
+        "materialids",
+        "materialid",
+        "material_id",
+        "attribute",
+        "region",
+        "subdomain",
+        "subdomains",
+    ),
+)
+_NOT_TAGS = re.compile("^vtk|global|ghost|geometrical|partition|rank")
+
+
+def unsupported(shape: str) -> MeshError:
+    """The error for a "solid", a "quad", or any other kind of cell under the name that the file gives it."""
+    fault, advice = {
+        "solid": ("This is a 3D mesh, with tetrahedra or other solid cells", "Mesh a 2D section of the model"),
+        "quad": ("The mesh has quadrilaterals", "Mesh in 2D with triangles alone; in gmsh, leave out Recombine"),
+    }.get(shape, (f"The mesh has cells of the kind {shape}", "Mesh in 2D with triangles of order 1 or 2"))
+    return MeshError(f"{fault}, and femlite has only intervals and triangles of 3 or 6 nodes. {advice}.")
 
 
 def split_by(keys: Array) -> Iterator[tuple[Any, Array]]:
@@ -72,6 +99,7 @@ class Contents:
     def __init__(self, points: Array, numbers: Array | int) -> None:
         self.points = points
         self.nodes = Numbering(np.arange(len(points)) + numbers if isinstance(numbers, int) else numbers)
+        self.point_numbers = self.nodes.numbers
         self.blocks: list[Block] = []
         self.groups: dict[Label, list[Array]] = {}  # element ids
         self.node_sets: dict[str | int, Array] = {}  # positions in the points
@@ -81,6 +109,10 @@ class Contents:
 
     def add(self, shape: str, nodes: Array, numbers: Array | None = None) -> Block:
         """Add elements by the file's numbers of their nodes. Without `numbers` they are counted from 0."""
+        if shape not in DIMENSIONS:
+            raise unsupported(shape)
+        if nodes.shape[1] <= DIMENSIONS[shape] or (shape == "triangle" and nodes.shape[1] not in (3, 6)):
+            raise unsupported(f"{shape} with {nodes.shape[1]} nodes")
         ids = self.element_count + np.arange(len(nodes))
         block = Block(shape, self.nodes.find(nodes), ids if numbers is None else numbers, ids)
         if len(nodes):
@@ -97,3 +129,20 @@ class Contents:
         for number, rows in split_by(tags):
             if number != untagged:
                 self.group(block, names.get(number), number, rows)
+
+    def doubt_ending(self, text: str) -> None:
+        """For formats with no closing line, in which a last number that has lost digits looks like any other."""
+        if text[-1:].isdigit() or text.endswith("."):
+            self.doubts.append(
+                "The file ends in a number with no line end, so it may be cut off there. If it is whole, add a newline."
+            )
+
+
+def choose_tags(arrays: Mapping[str, Array]) -> Array | None:
+    """Among the data on cells, the array that numbers their groups: one with a usual name, or the only whole one."""
+    arrays = {name.lower(): array.ravel() for name, array in arrays.items() if array.size == len(array) > 0}
+    for name in _TAG_NAMES:
+        if name in arrays and (np.abs(arrays[name]) < 2**53).all() and (arrays[name] == np.round(arrays[name])).all():
+            return arrays[name].astype(np.int64)
+    others = [array for name, array in arrays.items() if array.dtype.kind in "iu" and not _NOT_TAGS.search(name)]
+    return others[0].astype(np.int64) if len(others) == 1 else None

@@ -3,6 +3,11 @@
 from __future__ import annotations
 
 import codecs
+import gzip
+import re
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from femlite.errors import FemliteError, MeshError
@@ -19,6 +24,17 @@ class UnreadableFileError(FemliteError, OSError):
 def damaged(fault: str) -> MeshError:
     """The error for a file that breaks the rules of its format."""
     return MeshError(f"{fault}. The file is cut off or damaged: copy it again, or export it again from the mesher.")
+
+
+@contextmanager
+def library(name: str) -> Iterator[None]:
+    """Around another library's parser, which may raise anything on a bad file."""
+    try:
+        yield
+    except (FemliteError, ImportError):
+        raise
+    except Exception as error:
+        raise damaged(f"{name} cannot read the file ({type(error).__name__}: {str(error)[:200]})") from error
 
 
 def require(path: Path) -> Path:
@@ -39,8 +55,13 @@ def require(path: Path) -> Path:
 
 
 def load(path: Path) -> bytes:
-    """The bytes of a file without a byte-order mark, and as UTF-8 if they were UTF-16."""
+    """The bytes of a file: unpacked, without a byte-order mark, and as UTF-8 if they were UTF-16."""
     data = require(path).read_bytes()
+    if data.startswith(b"\x1f\x8b"):
+        try:
+            data = gzip.decompress(data)
+        except (OSError, EOFError, zlib.error) as error:
+            raise damaged("The gzip archive cannot be unpacked") from error
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         data = data.decode("utf-16", "replace").encode()
     data = data.removeprefix(codecs.BOM_UTF8)
@@ -62,7 +83,7 @@ def decode(data: bytes) -> str:
 
 
 def beside(path: Path, name: str) -> Path:
-    """The file that `path` refers to as `name`. Its case may differ, as it can on Windows."""
+    """The file that `path` refers to as `name`. Its case may differ, and it may have moved here with `path`."""
     wanted = path.parent / name.replace("\\", "/").replace("\0", "")
     try:
         if not wanted.exists():
@@ -70,3 +91,17 @@ def beside(path: Path, name: str) -> Path:
     except OSError:
         pass  # `require` says what is wrong with the name
     return wanted
+
+
+def with_includes(path: Path, include: re.Pattern[str]) -> str:
+    """The text of a file, with each match of `include` replaced by the file that its first group names."""
+    opened = 0
+
+    def expand(file: Path, depth: int) -> str:
+        nonlocal opened
+        opened += 1
+        if depth > 8 or opened > 1000:
+            raise MeshError(f"{file.name} is included again and again. Check that no file includes itself.")
+        return include.sub(lambda line: expand(beside(path, line[1].strip()), depth + 1) + "\n", decode(load(file)))
+
+    return expand(path, 0)

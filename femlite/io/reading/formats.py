@@ -3,24 +3,66 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Callable
 from pathlib import Path
 
+import numpy as np
+
 from femlite.errors import FemliteError, InputTypeError, MeshError, warn
-from femlite.io.reading import gmsh
+from femlite.io.reading import abaqus, gmsh, med, medit, nastran, netgen, others, su2, triangle, vtk, vtu, xdmf
 from femlite.io.reading.building import FileMesh, build_mesh
 from femlite.io.reading.contact import unjoined_pieces
-from femlite.io.reading.files import load
+from femlite.io.reading.contents import Contents
+from femlite.io.reading.files import require
+
+_READERS: dict[str, Callable[[Path], Contents]] = {
+    suffix: reader
+    for reader, suffixes in {
+        gmsh.read: ".msh .msh1 .msh2 .msh22 .msh4 .msh40 .msh41 .gmsh",
+        medit.read: ".mesh .meshb",
+        vtk.read: ".vtk",
+        vtu.read: ".vtu",
+        xdmf.read: ".xdmf .xmf",
+        med.read: ".med .rmed .mmed",
+        abaqus.read: ".inp",
+        nastran.read: ".bdf .nas .fem .dat",
+        su2.read: ".su2",
+        triangle.read: ".node .ele",
+        netgen.read: ".vol",
+        others.read: ".xml .obj .off .ply",
+    }.items()
+    for suffix in suffixes.split()
+}
+_COMPANIONS = {
+    ".geo": "This is gmsh's geometry, not yet a mesh. Run gmsh -2 on it and read the .msh file",
+    ".poly": "This is an outline for Triangle, not a mesh. Read the .node or .ele file that Triangle makes from it",
+    ".h5": "This file holds only arrays. Read the .xdmf file that describes them",
+}
 
 
 def read_mesh(path: str | os.PathLike[str]) -> FileMesh:
-    """Read a mesh of intervals or triangles, with its named and numbered parts."""
+    """Read a mesh of intervals or triangles, with its named and numbered parts.
+
+    The suffix gives the format: gmsh, Medit, VTK, VTU, XDMF, MED, Abaqus, Nastran, SU2, Triangle or Netgen. Points that
+    are no cell's corner are dropped; `mesh.point_numbers` and `mesh.cell_numbers` give the file's number for each
+    row of `mesh.points` and `mesh.cells`.
+    """
     if not isinstance(path, str | os.PathLike):
         raise InputTypeError(f"read_mesh takes the path of a file, not {type(path).__name__}.")
     try:
-        contents = gmsh.read(load(Path(path)))
+        with np.errstate(all="ignore"):  # wild numbers are refused when the mesh is built
+            contents = _reader(require(Path(path)))(Path(path))
         mesh = build_mesh(contents)
     except FemliteError as error:
         raise (type(error) if isinstance(error, OSError) else MeshError)(f"{path}: {error}") from error.__cause__
     for doubt in contents.doubts + unjoined_pieces(mesh):
         warn(f"{path}: {doubt}")
     return mesh
+
+
+def _reader(path: Path) -> Callable[[Path], Contents]:
+    suffix = Path(path.name.lower().removesuffix(".gz")).suffix
+    if suffix not in _READERS:
+        fault = _COMPANIONS.get(suffix, f"The suffix {suffix!r} names no mesh format that femlite reads")
+        raise MeshError(f"{fault}. The suffixes that it reads are {', '.join(sorted(_READERS))}.")
+    return _READERS[suffix]

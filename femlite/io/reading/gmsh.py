@@ -3,31 +3,34 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from femlite.arrays import Array
 from femlite.errors import MeshError
-from femlite.io.reading.contents import DIMENSIONS, Contents, Label, split_by
-from femlite.io.reading.files import damaged, decode
+from femlite.io.reading import others
+from femlite.io.reading.contents import DIMENSIONS, Contents, Label, split_by, unsupported
+from femlite.io.reading.files import damaged, decode, load
 from femlite.io.reading.scanning import ByteStream, Rows, Stream, TextStream, run_length
 
-_NODES_OF_TYPE = {
-    "point": {15: 1},
-    "line": {1: 2, 8: 3, 26: 4, 27: 5, 28: 6},
-    "triangle": {2: 3, 9: 6, 20: 9, 21: 10, 22: 12, 23: 15, 24: 15, 25: 21},
-    "quad": {3: 4, 10: 9, 16: 8, 36: 16, 37: 25, 38: 36},
-    "solid": {4: 4, 5: 8, 6: 6, 7: 5, 11: 10, 12: 27, 13: 18, 14: 14, 17: 20, 18: 15, 19: 13, 29: 20, 30: 35, 31: 56},
-}
-_TYPES = {code: (shape, size) for shape, sizes in _NODES_OF_TYPE.items() for code, size in sizes.items()}
+_TYPES = {15: ("point", 1), 1: ("line", 2), 8: ("line", 3), 2: ("triangle", 3), 9: ("triangle", 6)}
+_TYPES |= {26 + order: ("line", 4 + order) for order in range(3)}
+_REFUSED = dict.fromkeys([3, 10, 16, 36, 37, 38], "quad") | dict.fromkeys(range(20, 26), "triangle of order 3 or more")
+_REFUSED |= dict.fromkeys([4, 5, 6, 7, 11, 12, 13, 14, 17, 18, 19, 29, 30, 31], "solid")
 _SECTION = re.compile(rb"\$(\w+)[ \t]*(?:\r\n?|\n)")
 _FORMAT = re.compile(rb"\s*(\d+(?:\.\d+)?)\s+([01])\s+([48])[ \t]*(?:\r\n?|\n)")
 _NAME = re.compile(r'\s*(?:([0-3])\s+)?(-?\d{1,18})\s+(?:"(.*)"|(\S+))\s*')
 
 
-def read(data: bytes) -> Contents:
+def read(path: Path) -> Contents:
+    data = load(path)
+    if data.lstrip()[:1] == b"(":  # what meshio writes under this suffix unless told otherwise
+        return others.read(path)
+    if not re.search(rb"\$(MeshFormat|NOD)", data):
+        raise MeshError("This is not a gmsh file: it has no $MeshFormat. Export the mesh in gmsh's format, or as .vtu.")
     file, position = _File(data), 0
     while section := _SECTION.search(data, position):
         position = file.read_section(section[1].decode(), section.end())
@@ -36,7 +39,7 @@ def read(data: bytes) -> Contents:
 
 def _element_type(code: int) -> tuple[str, int]:
     if code not in _TYPES:
-        raise MeshError(f"femlite does not read gmsh's element type {code}. Mesh with triangles of order 1 or 2.")
+        raise unsupported(_REFUSED.get(code, f"that gmsh numbers {code}"))
     return _TYPES[code]
 
 
@@ -72,8 +75,7 @@ class _File:
         elif name == "PhysicalNames":
             self._names(decode(self.data[start:end]))
         elif name in ("NOD", "ELM") or (reader and not self.types and self.version < 4):
-            rows = Rows(self.data[start:end], what, int if name[0] == "E" else float)
-            rows.expect(rows.pop()[0])
+            rows = Rows(self.data[start:end], what, int if name[0] == "E" else float).expect()
             if name[0] == "E":
                 self._element_rows(rows)
             else:
@@ -205,7 +207,7 @@ class _File:
         stream.table(stream.count(), ("i", 2))
         self._entities(stream, partitioned=True)
 
-    def _block_headers(self, stream: Stream) -> Any:
+    def _block_headers(self, stream: Stream) -> Iterator[tuple[tuple[int, int], int, int]]:
         """Version 4: each block's entity, its type or whether it is parametric, and its length."""
         blocks, total = stream.count(), stream.count()
         stream.read("n", 2 if self.version > 4 else 0)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import warnings
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -164,7 +165,9 @@ class Rows:
         self.starts, self.widths = self.starts[1:], self.widths[1:]
         return header.tolist()
 
-    def expect(self, count: int) -> Rows:
+    def expect(self, count: int | None = None) -> Rows:
+        """Check the number of lines; without `count`, the first line gives it."""
+        count = self.pop()[0] if count is None else count
         if count != len(self):
             raise damaged(f"There should be {count} lines in {self.what}, but there are {len(self)}")
         return self
@@ -183,3 +186,9 @@ class Rows:
 
     def column(self, index: int, rows: Array | slice = slice(None)) -> Array:
         return self.integers(index, 1, rows)[:, 0]
+
+
+def sections(text: str, keyword: str) -> Iterator[tuple[str, str]]:
+    """Each match of the pattern `keyword`, as its one group, with the text from there to the next match."""
+    pieces = re.split(keyword, text, flags=re.MULTILINE)
+    return zip(pieces[1::2], pieces[2::2], strict=True)

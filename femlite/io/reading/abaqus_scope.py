@@ -1,0 +1,187 @@
+"""The nodes, elements and sets of one Abaqus part, one instance, or the model around them."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass, field, replace
+from typing import TypeAlias
+
+import numpy as np
+
+from femlite.arrays import Array
+from femlite.io.reading.contents import Numbering, unsupported
+from femlite.io.reading.files import damaged
+from femlite.io.reading.scanning import Rows, numbers
+
+Options: TypeAlias = dict[str, str]
+Entry: TypeAlias = tuple["Scope", Array, int]  # whose nodes or elements, their positions, and which face of them
+
+_SHAPES = {
+    "triangle": r"(CPS|CPEG?|CG?AX|[DA]?C2D|[DA]CAX|EMC2D|S|STRI|DS|(SF)?M3D|R3D)(3|6|65)[A-Z]*",
+    "quad": r"(CPS|CPEG?|CG?AX|[DA]?C2D|[DA]CAX|EMC2D|COH2D|COHAX|S|DS|(SF)?M3D|R3D)[489][A-Z]*5?",
+    "line": r"([TR][23]D|RB[23]D|[DA]C1D|(B|PIPE)[23]|[SMR]AX)[123][A-Z]*",
+    "solid": r"[A-Z]*(C|COH)3D\d.*|SC\d.*",
+    "point": r"MASS|ROTARYI|HEATCAP|(SPRING|DASHPOT)[12A]|CONN[23]D2",  # not geometry: only the first node is kept
+}
+_WORD = re.compile(r'"[^"\n]*"|[^\s,"]+')
+_FACES = {"S1": 1, "S2": 2, "S3": 3, "E1": 1, "E2": 2, "E3": 3, "SPOS": 0, "SNEG": 0}
+_FREE_FACES = -1
+
+
+@dataclass
+class Members:
+    name: str
+    entries: list[Entry] = field(default_factory=list)
+    hidden: bool = False
+
+
+class Scope:
+    def __init__(self, name: str = "") -> None:
+        self.name = name
+        self.nodes: list[tuple[Array, Array]] = []  # numbers, coordinates
+        self.elements: list[tuple[str, Array, Array]] = []  # shape, nodes, numbers
+        self.sets: dict[tuple[str, str], Members] = {}  # by kind and name in lower case
+        self.instances: dict[str, Scope] = {}
+        self.placement = np.eye(3), np.zeros(3)
+        self._numberings: dict[str, Numbering] = {}
+
+    def instance(self, name: str, placement: tuple[Array, Array]) -> Scope:
+        copy = Scope(name)
+        copy.nodes, copy.elements, copy.placement = list(self.nodes), list(self.elements), placement
+        for key, members in self.sets.items():
+            copy.sets[key] = replace(members, entries=[(copy, *entry[1:]) for entry in members.entries])
+        return copy
+
+    def points(self) -> Array:
+        matrix, shift = self.placement
+        return np.concatenate([np.zeros((0, 3)), *(points for _, points in self.nodes)]) @ matrix.T + shift
+
+    def numbering(self, kind: str) -> Numbering:
+        """Of the nodes ("nset") or the elements ("elset") so far."""
+        if kind not in self._numberings:
+            parts = [entry[0] for entry in self.nodes] if kind == "nset" else [entry[2] for entry in self.elements]
+            noun = "node" if kind == "nset" else "element"
+            self._numberings[kind] = Numbering(np.concatenate([np.zeros(0, int), *parts]), noun)
+        return self._numberings[kind]
+
+    def read(self, keyword: str, options: Options, body: str) -> None:
+        """Take in one keyword with its data lines. Those that say nothing about the mesh are passed over."""
+        if keyword == "node":
+            self._nodes(body, options)
+        elif keyword == "element":
+            self._elements(body, options)
+        elif keyword in ("nset", "elset"):
+            self._set(keyword, options.get(keyword, "")).entries += self._listed(keyword, options, body)
+        elif keyword == "surface":
+            self._surface(options, body)
+        elif keyword.endswith("section") and "material" in options:
+            sets = self.sets.get(("elset", options.get("elset", "").lower()))
+            if sets and ("elset", options["material"].lower()) not in self.sets:
+                self._set("material", options["material"]).entries += sets.entries
+
+    @staticmethod
+    def faces(triangles: Array, rows: Array, face: int) -> Array:
+        """The ends of one face of some triangles, or of all their faces that no other triangle has."""
+        edges = np.stack([triangles[:, :3], triangles[:, [1, 2, 0]]], axis=-1)  # (triangles, 3, 2)
+        if face != _FREE_FACES:
+            return edges[rows, face - 1]
+        keys = edges.min(axis=2) * (edges.max() + 1) + edges.max(axis=2)
+        distinct, counts = np.unique(keys, return_counts=True)
+        return edges[rows][np.isin(keys[rows], distinct[counts == 1])]
+
+    def _set(self, kind: str, name: str) -> Members:
+        return self.sets.setdefault((kind, name.lower()), Members(name, hidden=not name))
+
+    def _nodes(self, body: str, options: Options) -> None:
+        rows = Rows(re.sub(r",[ \t]*(?=,)", ",0", body).replace(",", " "), "the lines of *Node")
+        points = np.zeros((len(rows), 3))
+        for axis in range(3):
+            given = np.flatnonzero(rows.widths > (1 + axis if axis else 0))
+            points[given, axis] = rows.floats(1 + axis, 1, given)[:, 0]
+        self._extend("nset", options, len(rows))
+        self.nodes.append((rows.column(0), points))
+
+    def _elements(self, body: str, options: Options) -> None:
+        kind = options.get("type", "").upper()
+        shape = next((shape for shape, pattern in _SHAPES.items() if re.fullmatch(pattern, kind)), repr(kind))
+        if shape not in ("point", "line", "triangle"):
+            raise unsupported(shape)
+        values = numbers(body.replace(",", " "), "the lines of *Element", int)
+        if shape == "triangle":
+            size = 6 if "6" in kind else 3
+        else:
+            size = len(_WORD.findall(body.lstrip().partition("\n")[0])) - 1 if len(values) else 2
+        if size < 1 or len(values) % (1 + size):
+            raise damaged(f"An element of type {kind} is incomplete")
+        table = values.reshape(-1, 1 + size)
+        nodes = table[:, 1:2] if shape == "point" else table[:, 1:]
+        if shape == "line" and size > 2:  # a middle node stands between the ends, and a beam's direction after them
+            nodes = nodes[:, [0, 2, 1] if re.fullmatch(r".*D3[A-Z]*|(B.|PIPE.|.AX)2[A-Z]*", kind) else [0, 1]]
+        self._extend("elset", options, len(table))
+        self.elements.append((shape, nodes, table[:, 0]))
+
+    def _extend(self, kind: str, options: Options, count: int) -> None:
+        """Make room for `count` more nodes or elements, in the set that their keyword names."""
+        first = sum(len(entry[1]) for entry in (self.nodes if kind == "nset" else self.elements))
+        self._set(kind, options.get(kind, "")).entries.append((self, first + np.arange(count), 0))
+        self._numberings.pop(kind, None)
+
+    def _listed(self, kind: str, options: Options, body: str) -> list[Entry]:
+        """The members on the data lines of a set: numbers, ranges or other sets."""
+        owner, what = self._owner(options.get("instance", "")), f"the set {options.get(kind)}"
+        if kind == "nset" and "elset" in options:
+            return [(scope, scope._nodes_of(rows), 0) for scope, rows, _ in owner._named("elset", options["elset"])]
+        if "generate" in options:
+            rows, known = Rows(body.replace(",", " "), what, int), owner.numbering(kind).numbers
+            steps = np.where(rows.widths > 2, rows.integers(rows.widths - 1, 1)[:, 0], 1).clip(1)
+            chosen = np.zeros(len(known), bool)
+            for (first, last), step in zip(rows.integers(0, 2), steps, strict=True):
+                chosen |= (known >= first) & (known <= last) & ((known - first) % step == 0)
+            return [(owner, np.flatnonzero(chosen), 0)]
+        if re.search(r"[^\d\s,]", body):
+            return _merged([entry for word in _WORD.findall(body) for entry in owner._named(kind, word)])
+        return [(owner, owner.numbering(kind).find(numbers(body.replace(",", " "), what, int)), 0)]
+
+    def _nodes_of(self, positions: Array) -> Array:
+        chosen = self.numbering("elset").numbers[positions]
+        nodes = [nodes[np.isin(numbers, chosen)].ravel() for _, nodes, numbers in self.elements]
+        return self.numbering("nset").find(np.concatenate([np.zeros(0, int), *nodes]))
+
+    def _owner(self, instance: str) -> Scope:
+        if instance and instance.lower() not in self.instances:
+            raise damaged(f"The instance {instance} is not defined")
+        return self.instances.get(instance.lower(), self)
+
+    def _named(self, kind: str, word: str, hide: bool = False) -> list[Entry]:
+        """A set or one number, perhaps after the name of an instance and a dot."""
+        word = word.strip().replace('"', "")
+        if members := self.sets.get((kind, word.lower())):
+            members.hidden |= hide and word.startswith("_")
+            return list(members.entries)
+        if re.fullmatch("[0-9]{1,18}", word):
+            return [(self, self.numbering(kind).find(np.array([int(word)])), 0)]
+        instance, _, rest = word.partition(".")
+        if instance.lower() not in self.instances:
+            raise damaged(f"The set {word[:80]} is used but not defined")
+        return self._owner(instance)._named(kind, rest, hide)
+
+    def _surface(self, options: Options, body: str) -> None:
+        """Lines of elements and one of their faces, or of nodes. The sets that CAE makes for the purpose are hidden."""
+        kind = {"element": "elset", "node": "nset"}.get(options.get("type", "element").lower())
+        if kind is None or "combine" in options or "crop" in options:
+            return
+        entries: list[Entry] = []
+        for word, face in re.findall(r"(?m)^([^,\n]*[^,\s][^,\n]*),?([^,\n]*)", body):
+            side = _FACES.get(face.strip().upper(), None if face.strip() else _FREE_FACES) if kind == "elset" else 0
+            if side is None:
+                raise damaged(f"The surface {options.get('name')} names the face {face.strip()[:20]} of a triangle")
+            entries += [(owner, positions, side) for owner, positions, _ in self._named(kind, word, hide=True)]
+        self._set("surface" if kind == "elset" else kind, options.get("name", "")).entries += _merged(entries)
+
+
+def _merged(entries: list[Entry]) -> list[Entry]:
+    """One entry for each scope and face, so that sets of sets cannot multiply."""
+    gathered: dict[tuple[Scope, int], list[Array]] = {}
+    for owner, positions, face in entries:
+        gathered.setdefault((owner, face), []).append(positions)
+    return [(owner, np.unique(np.concatenate(parts)), face) for (owner, face), parts in gathered.items()]

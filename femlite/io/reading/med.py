@@ -1,0 +1,68 @@
+"""Salome's MED format. Each element and node has one family, and a family lists the groups that it belongs to."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from femlite.arrays import Array
+from femlite.errors import MeshError
+from femlite.io.reading.containers import open_hdf5, stored_array
+from femlite.io.reading.contents import Contents, split_by, unsupported
+from femlite.io.reading.files import damaged, decode
+
+_TYPES = {"PO1": "point", "SE2": "line", "SE3": "line", "SE4": "line", "TR3": "triangle", "TR6": "triangle"}
+_REFUSED = {"QU": "quad", "PO": "polygon", "TR": "triangle with 7 nodes"}
+_NAME_LENGTH = 80
+
+
+def read(path: Path) -> Contents:
+    with open_hdf5(path) as file:
+        names = list(file.get("ENS_MAA", ()))
+        if len(names) != 1:
+            raise MeshError(f"The file holds {len(names)} meshes. Export exactly one mesh to a MED file.")
+        mesh = file["ENS_MAA"][names[0]]
+        step = mesh if "NOE" in mesh else mesh[min(mesh)]
+        families = mesh["FAS"] if "FAS" in mesh else file.get(f"FAS/{names[0]}", {})
+
+        nodes = step["NOE"]
+        contents = Contents(stored_array(nodes["COO"]).reshape(int(mesh.attrs["ESP"]), -1).T.astype(float), 1)
+        groups = _groups(families.get("ELEME", {}))
+        for kind, elements in step.get("MAI", {}).items():
+            if kind not in _TYPES:
+                raise unsupported(_REFUSED.get(kind[:2], "solid"))
+            table = stored_array(elements["NOD"]).reshape(int(kind[2]), -1).T.astype(np.int64)
+            block = contents.add(_TYPES[kind], table, _column(elements, "NUM", np.arange(1, len(table) + 1)))
+            for family, rows in split_by(_column(elements, "FAM", np.zeros(len(table), int))):
+                for name in groups.get(family, ()):
+                    contents.group(block, name, None, rows)
+                if family and not groups.get(family):
+                    contents.group(block, None, family, rows)
+
+        family_of = _column(nodes, "FAM", np.zeros(len(contents.points), int))
+        for family, group_names in _groups(families.get("NOEUD", {})).items():
+            for name in group_names:
+                earlier = contents.node_sets.get(name, np.zeros(0, int))
+                contents.node_sets[name] = np.concatenate([earlier, np.flatnonzero(family_of == family)])
+        contents.point_numbers = _column(nodes, "NUM", contents.point_numbers)  # elements refer to positions
+    return contents
+
+
+def _column(entities: Any, name: str, default: Array) -> Array:
+    """An optional array with one whole number for each entity."""
+    values = stored_array(entities[name]).astype(np.int64) if name in entities else default
+    if values.shape != default.shape:
+        raise damaged(f"The array {name} of {entities.name} has the wrong length")
+    return values
+
+
+def _groups(families: Any) -> dict[int, list[str]]:
+    """The names of the groups of each family."""
+    groups = {}
+    for family in families.values():
+        data = stored_array(family["GRO/NOM"]).tobytes() if "GRO/NOM" in family else b""
+        names = [data[start : start + _NAME_LENGTH].partition(b"\0")[0] for start in range(0, len(data), _NAME_LENGTH)]
+        groups[int(family.attrs["NUM"])] = [decode(name).strip() for name in names if name.strip()]
+    return groups

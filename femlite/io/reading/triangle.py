@@ -1,0 +1,85 @@
+"""The files of Shewchuk's Triangle: .node and .ele, with boundary markers from .edge or .poly where they exist."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from femlite.arrays import Array
+from femlite.io.reading.contents import Block, Contents, split_by, unsupported
+from femlite.io.reading.files import beside, damaged, decode, load
+from femlite.io.reading.scanning import Rows, whole
+
+_SIX_NODES = [0, 1, 2, 5, 3, 4]  # the file has each midpoint opposite the corner of the same rank
+
+
+def read(path: Path) -> Contents:
+    files = {kind: beside(path, f"{path.stem}.{kind}") for kind in ("node", "ele", "edge", "poly")}
+    texts = {kind: decode(load(file)) for kind, file in files.items() if kind in ("node", "ele") or file.is_file()}
+    tables = {kind: Rows(re.sub("#.*", "", text).replace(",", " "), files[kind].name) for kind, text in texts.items()}
+
+    nodes = tables["node"]
+    count, dim, attributes, marked = _header(nodes, [2, 0, 0])
+    if dim not in (2, 3):
+        raise damaged(f"{nodes.what} gives the dimension as {dim}")
+    contents = Contents(nodes.expect(count).floats(1, dim), nodes.column(0))
+    markers = nodes.column(1 + dim + attributes) if marked else np.zeros(count, int)
+
+    elements = tables["ele"]
+    count, size, attributes = _header(elements, [3, 0])
+    if size not in (3, 6):
+        raise unsupported("solid" if dim == 3 else f"triangle with {size} nodes")
+    corners = elements.expect(count).integers(1, size)[:, _SIX_NODES[:size]]
+    cells = contents.add("triangle", corners, elements.column(0))
+    if attributes:
+        regions = elements.floats(size + attributes, 1)[:, 0]  # that of a region comes after any others
+        if (regions == np.round(regions)).all():
+            contents.tag(cells, whole(regions, elements.what))
+
+    if not _add_segments(contents, tables):
+        _infer_boundary(contents, cells, markers)
+    contents.node_sets = {number: rows for number, rows in split_by(markers) if number}
+    for text in texts.values():
+        contents.doubt_ending(text.rpartition("\n")[2].partition("#")[0])
+    return contents
+
+
+def _header(rows: Rows, defaults: list[int]) -> list[int]:
+    """A count, and further numbers that may be left out."""
+    header = rows.pop()
+    return (header + defaults[len(header) - 1 :])[: 1 + len(defaults)]
+
+
+def _add_segments(contents: Contents, tables: dict[str, Rows]) -> bool:
+    """Tag the marked edges, if a file lists them. A .poly with vertices of its own is input, not output."""
+    for kind in ("edge", "poly"):
+        if kind in tables and (kind == "edge" or tables[kind].pop()[0] == 0):
+            rows = tables[kind]
+            count, marked = _header(rows, [0])
+            if not 0 <= count <= len(rows):
+                rows.expect(count)
+            if marked:
+                table = rows.integers(1, 3, slice(count))
+                contents.tag(contents.add("line", table[:, :2]), table[:, 2], untagged=0)
+                return True
+    return False
+
+
+def _infer_boundary(contents: Contents, cells: Block, markers: Array) -> None:
+    """Give each boundary edge the marker of its midpoint or, failing that, the one that its two ends share."""
+    if not markers.any():
+        return
+    corners = cells.nodes[:, :3]
+    edges = np.sort(np.stack([corners, np.roll(corners, -1, axis=1)], axis=-1).reshape(-1, 2), axis=1)
+    _, first, counts = np.unique(edges[:, 0] * len(markers) + edges[:, 1], return_index=True, return_counts=True)
+    outer = first[counts == 1]
+    ends = markers[edges[outer] if cells.nodes.shape[1] == 3 else cells.nodes[:, 3:].reshape(-1, 1)[outer]]
+    agree = ends[:, 0] == ends[:, -1]
+    contents.tag(contents.add("line", contents.nodes.numbers[edges[outer]]), ends[:, 0] * agree, untagged=0)
+    if unclear := np.count_nonzero(~agree & ends.all(axis=1)):
+        contents.doubts.append(
+            f"{unclear} boundary edges join nodes with different markers, and are in no part. For the markers of the "
+            "edges themselves, keep Triangle's .poly or .edge output (option -e) beside this file."
+        )
