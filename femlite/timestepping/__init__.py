@@ -1,3 +1,6 @@
-"""TimeIntegrator, schemes and stability."""
+"""`TimeIntegrator`, its schemes, and their stability."""
 
-__all__: list[str] = []
+from femlite.timestepping import schemes
+from femlite.timestepping.integrator import TimeIntegrator
+
+__all__ = ["TimeIntegrator", "schemes"]

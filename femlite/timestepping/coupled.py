@@ -1,0 +1,76 @@
+"""The stages of a fully implicit Runge–Kutta scheme, solved together."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import lru_cache, partial
+from typing import Any
+
+import numpy as np
+from scipy.linalg import rsf2csf, schur
+
+from femlite.arrays import Array
+from femlite.timestepping.iteration import Stages
+from femlite.timestepping.matrices import combine
+from femlite.timestepping.system import System
+
+
+def solve_coupled_stages(
+    system: System, times: list[float], gains: list[Array], starts: list[list[Array]], liftings: list[Array | None]
+) -> Array:
+    """(stages, unknowns): the K with F = 0 at all stages, where u⁽ᵏ⁾ is starts[k][i] + (gains[k] @ K)[i] at stage i."""
+    held = np.array([np.zeros(system.size) if lifting is None else lifting for lifting in liftings])
+    offsets = [np.array(start[: len(times)]) for start in starts]
+    stages = Stages(system, times, [*gains, np.eye(len(times))], [*offsets, np.zeros(held.shape)])
+    frozen = partial(_frozen_solver, system, gains[-1])
+    if any(map(system.timed, range(system.order + 1))):
+        return stages.solve(held, frozen)
+    return held - frozen([system.matrix(k, times[0]) for k in range(system.order + 1)])(stages.residuals(held))
+
+
+def _frozen_solver(system: System, gain: Array, jacobians: Sequence[Any]) -> Callable[[Array], Array]:
+    """Solves Σ_k (gain^(order − k) ⊗ jacobians[k]) K = load.
+
+    The Schur form of the table leaves one system of the size of the space for each stage. For a real problem two
+    conjugate ones share their factors.
+    """
+    order = system.order
+    triangle, basis = _schur(gain.tobytes(), len(gain))
+    powers = [np.linalg.matrix_power(triangle, order - k) for k in range(order)]
+    real = all(jacobian is None or jacobian.dtype.kind != "c" for jacobian in jacobians)
+
+    def factorise() -> list[Callable[[Array], Array]]:
+        solvers: dict[complex, Callable[[Array], Array]] = {}
+        for value in np.diag(triangle).tolist():
+            if real and value.imag and (twin := solvers.get(value.conjugate())) is not None:
+                solvers[value] = lambda load, twin=twin: twin(load.conj()).conj()  # type: ignore[misc]
+            elif value not in solvers:
+                weights = tuple((value if value.imag else value.real) ** (order - k) for k in range(order + 1))
+                prepared = system.factorise(weights, jacobians)
+                solvers[value] = lambda load, prepared=prepared: prepared(load, None, None)  # type: ignore[misc]
+        return [solvers[value] for value in np.diag(triangle).tolist()]
+
+    solvers = system.keep(gain.tobytes(), jacobians, factorise)
+
+    def solve(load: Array) -> Array:
+        parts = basis.conj().T @ load + 0j
+        for i in reversed(range(len(parts))):
+            for power, jacobian in zip(powers, jacobians, strict=False):
+                later = combine(power[i, i + 1 :].tolist(), list(parts[i + 1 :]))
+                if later is not None and jacobian is not None:
+                    parts[i] -= jacobian @ later
+            parts[i] = solvers[i](parts[i])
+        rates = basis @ parts
+        return rates.real if real and load.dtype.kind != "c" else rates
+
+    return solve
+
+
+@lru_cache(16)
+def _schur(entries: bytes, stages: int) -> tuple[Array, Array]:
+    """T and Q of A = Q T Qᴴ, with the eigenvalues in pairs that are conjugate to the last bit."""
+    blocks, basis = schur(np.frombuffer(entries).reshape(stages, stages))
+    triangle, basis = rsf2csf(blocks, basis)
+    for i in np.flatnonzero(np.diag(blocks, -1)):
+        triangle[i + 1, i + 1] = triangle[i, i].conjugate()
+    return triangle, basis

@@ -1,0 +1,209 @@
+"""The system in time of a weak form. All assembly happens here."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from femlite.arrays import Array
+from femlite.assembly import Assembler
+from femlite.assembly.conditions import condition_list
+from femlite.assembly.constraints import Constraints
+from femlite.errors import FormError, InputError, InputTypeError, SolverError
+from femlite.forms import Form, TrialFunction, derivative
+from femlite.forms.evaluation import Evaluator, Watch
+from femlite.forms.expr import Terminal
+from femlite.forms.nodes import ONE, Node
+from femlite.forms.printing import node_text
+from femlite.mesh.points import Points
+from femlite.solvers.nullspace import FreeConstants
+from femlite.solvers.system import LinearSystem, require_solver
+from femlite.spaces import Function
+from femlite.spaces.matrixfree import Matrix, stored
+from femlite.timestepping.clock import Clock, Tracked
+from femlite.timestepping.matrices import combine, same_matrix
+from femlite.timestepping.splitting import conjugates, residual_form, take_apart
+from femlite.timestepping.system import Derivatives, Solve, System
+
+
+class EvaluationError(SolverError, InputError):
+    """The nonlinear terms have no value at a state that a step has tried."""
+
+
+class FormSystem(System):
+    """Each linear piece of the form is assembled when its own data change, and the nonlinear rest every time."""
+
+    def __init__(self, problem: Any, u: Function, bcs: Any, solver: Any, nullspace: Any) -> None:
+        super().__init__()
+        self.space, self.size, self.conditions = u.space, u.space.dim, condition_list(bcs)
+        self._solver, self._nullspace, self.dtype = require_solver(solver), nullspace, u.values.dtype
+        self._free: FreeConstants | None = None
+        self.blocks = [u.space.span(component) for component in range(len(u.space.bases))]
+        form = residual_form(problem, u, bcs)
+        self.pieces = pieces = take_apart(form, u)
+        self.order = len(pieces.bilinear) - 1
+        self.constraints = Constraints(u.space, bcs)
+        self.clock = Clock(form.terminals | self.constraints.terminals)
+        self._tracked: list[Tracked[Any]] = []
+        self._matrices = [None if part is None else self.track_matrix(part) for part in pieces.bilinear]
+        self._loads = [(self._factor(factor), self._track_form(part)) for factor, part in pieces.loads]
+        self._lifting = self._track(lambda: _unless_zero(self.constraints.lifting()), self.constraints.terminals)
+        self._resting = Watch(pieces.resting)
+        self._resting.remember()
+        self._slopes: dict[int, Assembler] = {}
+        self._turned_slopes: dict[int, Assembler] = {}  # in an imaginary direction, where that is no mere factor
+        self._depends: dict[int, set[int]] = {}  # the derivatives on which each slope of the rest depends
+        self._rest_data = Watch(())
+        if pieces.rest is not None:
+            self._set_up_rest(pieces.rest, u)
+
+    def _set_up_rest(self, rest: Form, u: Function) -> None:
+        stand_ins = self.pieces.stand_ins
+        self._rest = Assembler(rest)
+        self._rest_data = Watch(term for term in rest.terminals if not any(term is w for w in stand_ins))
+        self.nonlinear_in = frozenset(k for k, w in enumerate(stand_ins) if w in rest.terminals)
+        for k in self.nonlinear_in:
+            slope = derivative(rest, stand_ins[k])
+            sources = {leaf.source for summand in slope.summands for leaf in summand.integrand.leaves}
+            self._slopes[k] = Assembler(slope)
+            self._depends[k] = {j for j, w in enumerate(stand_ins) if w in sources}
+            if any(conjugates(summand.integrand, stand_ins[k]) for summand in rest.summands):
+                self._turned_slopes[k] = Assembler(derivative(rest, stand_ins[k], 1j * TrialFunction(u.space)))
+                self._depends[k].add(k)
+        stand_ins[0].values = u.values
+        self.clock.evaluate(None, self._rest.assemble)
+
+    def _track(
+        self, compute: Callable[[], Any], terminals: Iterable[Terminal], same: Callable[[Any, Any], bool] | None = None
+    ) -> Tracked[Any]:
+        self._tracked.append(Tracked(compute, terminals, self.clock, same))
+        return self._tracked[-1]
+
+    def _track_form(self, form: Form, same: Callable[[Any, Any], bool] | None = None) -> Tracked[Any]:
+        return self._track(Assembler(form).assemble, form.terminals, same)
+
+    def track_matrix(self, form: Form) -> Tracked[Matrix]:
+        """The matrix of a bilinear form at any time."""
+        return self._track_form(form, same_matrix)
+
+    def _factor(self, node: Node) -> Tracked[complex] | None:
+        if node is ONE:
+            return None
+        mesh = self.space.mesh
+        anywhere = Points(mesh, mesh.topology.coordinates[:, :1])
+
+        def value() -> complex:
+            number = np.asarray(Evaluator(anywhere)(node)).item()
+            if not abs(number) < np.inf:
+                raise InputError(f"{node_text(node).formula} is NaN or infinite. Guard it with conditional.")
+            return number
+
+        return self._track(value, {leaf.source for leaf in node.leaves})
+
+    def refresh(self) -> None:
+        if self._resting.changed():
+            names = " or ".join(map(str, self.pieces.resting))
+            raise FormError(
+                f"The form has Dt of {names}, which is not the unknown and has changed, so its rate is not known. "
+                "Write it as an expression of Time, or make it a part of the unknown in a MixedSpace."
+            )
+        for tracked in self._tracked:
+            self.revision += tracked.refresh()
+        if self.nonlinear_in and self._rest_data.changed():
+            self._rest_data.remember()
+            self.revision += 1
+
+    def matrix(self, k: int, t: float) -> Matrix | None:
+        tracked = self._matrices[k]
+        return None if tracked is None else tracked(t)
+
+    def load(self, t: float) -> Array | None:
+        total = None
+        for factor, load in self._loads:
+            term = load(t) if factor is None else factor(t) * load(t)
+            total = term if total is None else total + term
+        return total
+
+    def lifting(self, t: float) -> Array | None:
+        return self._lifting(t)
+
+    @property
+    def boundary_moves(self) -> bool:
+        return self._lifting.timed
+
+    def timed(self, k: int) -> bool:
+        tracked = self._matrices[k]
+        return k in self.nonlinear_in or (tracked is not None and tracked.timed)
+
+    def prepare(self, matrix: Matrix, repeated: bool) -> Solve:
+        return LinearSystem(matrix, self.constraints, self._solver, self._free, repeated).solve
+
+    def affine_in(self, weights: Sequence[complex]) -> bool:
+        sought = {k for k in self.nonlinear_in if weights[k]}
+        # A term such as sign(u) has no slope, and is not affine for all that.
+        return not sought or (sought == {self.order} and self.order not in self._depends[self.order])
+
+    def jacobian(self, k: int, t: float, y: Derivatives) -> Matrix | None:
+        if k not in self.nonlinear_in:
+            return self.matrix(k, t)
+        slope = self._wirtinger(k, t, y, -1j) if k in self._turned_slopes else self._assemble_at(self._slopes[k], t, y)
+        return combine((1, 1), (self.matrix(k, t), slope))
+
+    def conjugate_jacobian(self, k: int, t: float, y: Derivatives) -> Matrix | None:
+        return self._wirtinger(k, t, y, 1j) if k in self._turned_slopes else None
+
+    def _wirtinger(self, k: int, t: float, y: Derivatives, turn: complex) -> Matrix:
+        slopes = [self._assemble_at(slopes[k], t, y) for slopes in (self._slopes, self._turned_slopes)]
+        return combine((0.5, 0.5 * turn), slopes)
+
+    def classify(self, t: float, y: Derivatives) -> None:
+        super().classify(t, y)
+        if self._nullspace is not None:
+            matrices = [matrix for k in range(self.order + 1) if (matrix := self.jacobian(k, t, y)) is not None]
+            sizes = [np.abs(stored(matrix).data).max(initial=0) or 1 for matrix in matrices]
+            self._typical = self.constraints.reduce(combine([sizes[0] / size for size in sizes], matrices))
+            self._free = FreeConstants(self._typical, self.constraints, self._nullspace)
+
+    def equations(self, residual: Array) -> Array:
+        reduced = self.constraints.restrict(residual)
+        return reduced if self._free is None else reduced - self._free.imbalance(reduced) @ self._free.means
+
+    def conclude(self, t: float, u: Array) -> Array:
+        if self._free is None:
+            return u
+        free = u[self.constraints.free]
+        imbalance = self._free.imbalance(self.constraints.restrict(self._deficit(t, (u,))))
+        self._free.check_balance(imbalance, self._typical, free)
+        return u + self.constraints.expand(self._free.centred(free) - free)
+
+    def _deficit(self, t: float, y: Derivatives) -> Array:
+        linear = super()._deficit(t, y)
+        if not self.nonlinear_in:
+            return linear
+        total = linear - self._assemble_at(self._rest, t, y)
+        if total.dtype.kind == "c" and self.dtype.kind != "c":
+            raise complex_solution()
+        return total
+
+    def _assemble_at(self, assembler: Assembler, t: float, y: Derivatives) -> Any:
+        values = {k: vector for k, vector in enumerate(y) if vector is not None}
+        if self.dtype.kind != "c" and any(map(np.iscomplexobj, values.values())):
+            raise complex_solution()
+        try:
+            for k in self.nonlinear_in:
+                self.pieces.stand_ins[k].values = values.get(k, 0)
+            return self.clock.evaluate(t, assembler.assemble)[0]
+        except InputError as error:  # the form did assemble at the start, so the solution is the likely cause
+            raise EvaluationError(f"The nonlinear terms cannot be evaluated: {error}") from error
+
+
+def complex_solution() -> InputTypeError:
+    return InputTypeError(
+        "The problem is complex, but its unknown is a real Function. Make it with Function(V, values, dtype=complex)."
+    )
+
+
+def _unless_zero(vector: Array) -> Array | None:
+    return vector if vector.any() else None

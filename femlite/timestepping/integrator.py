@@ -1,0 +1,273 @@
+"""`TimeIntegrator`: the run, its time and its state."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from femlite.arrays import Array, number_array, positive_number, real_array
+from femlite.errors import FormError, InputError, InputTypeError, SolverError
+from femlite.forms import Constant
+from femlite.solvers.base import LinearSolver, as_vector
+from femlite.spaces import Function
+from femlite.timestepping import schemes
+from femlite.timestepping.from_arrays import ArraySystem
+from femlite.timestepping.from_form import FormSystem, complex_solution
+from femlite.timestepping.pacing import ControlledSteps, FixedSteps, slack
+from femlite.timestepping.progress import Progress
+from femlite.timestepping.scheme import Scheme, State
+from femlite.timestepping.system import Span, System
+
+
+class TimeIntegrator:
+    """Advances the Function `u` by a form with `Dt(u)` or `Dt(u, 2)`, and with it every `Time` in the problem.
+
+    `scheme` is by default BackwardEuler(), or Newmark() for second order, where `velocity` is the initial Dt(u).
+    With `tolerance`, `dt` is the first step, and later ones, up to `max_dt`, keep each step's error below that share
+    of the largest |u| so far. After an error, `u` and the time are those of the last good step.
+
+    >>> from femlite import *
+    >>> V = FunctionSpace(UnitIntervalMesh(4), "P", 1)
+    >>> t, u, v = Time(), Function(V), TestFunction(V)
+    >>> F = Dt(u) * v * dx + u.dx(0) * v.dx(0) * dx - v * dx
+    >>> round(TimeIntegrator(F, u, bcs=DirichletBC(V, t), dt=0.1).run(until=0.25)(0.5), 12)
+    0.25
+    """
+
+    def __init__(
+        self,
+        form: Any,
+        u: Function,
+        bcs: Any = (),
+        *,
+        dt: float,
+        scheme: Scheme | None = None,
+        velocity: Any = None,
+        start: float | None = None,
+        tolerance: float | None = None,
+        max_dt: float | None = None,
+        solver: LinearSolver | None = None,
+        nullspace: Any = None,
+        progress: bool = True,
+    ) -> None:
+        if not isinstance(u, Function):
+            raise InputTypeError(
+                f"The second argument of TimeIntegrator is the Function that holds the initial values, not {u!r}. "
+                "Make it with u = interpolate(u0, V), and write the form with it."
+            )
+        system = FormSystem(form, u, bcs, solver, nullspace)
+        parts = [u]
+        if system.order == 2:
+            parts.append(Function(u.space, name=f"Dt({u})", dtype=u.values.dtype))
+            parts[1].assign(0 if velocity is None else velocity)
+        elif velocity is not None:
+            raise FormError("velocity= is the initial Dt(u) of an equation with Dt(u, 2), but this form has none.")
+        self._feeds_back = u in system.constraints.terminals
+        self._begin(system, parts, dt, scheme, start, tolerance, max_dt, progress)
+
+    @classmethod
+    def from_matrices(
+        cls,
+        M: Any,
+        A: Any,
+        b: Any,
+        initial: Any,
+        *,
+        dt: float,
+        scheme: Scheme | None = None,
+        velocity: Any = None,
+        damping: Any = None,
+        start: float = 0.0,
+        tolerance: float | None = None,
+        max_dt: float | None = None,
+        solver: LinearSolver | None = None,
+        progress: bool = True,
+    ) -> TimeIntegrator:
+        """M ξ′ + A ξ = b, or with `velocity`, M ξ″ + damping ξ′ + A ξ = b. The state is an array.
+
+        The matrices are dense or sparse. Each, and b, may be a function of t; None is the identity for M, else zero.
+
+        >>> TimeIntegrator.from_matrices(np.eye(2), [[4, 14], [4, 8]], None, [1, 1], dt=0.5).run(until=1).round(9)
+        array([-17.,   7.])
+        """
+        size = number_array(initial, "The initial state").size
+        parts = [as_vector(initial, size, "The initial state").copy()]
+        if velocity is not None:
+            velocity = np.full(size, velocity) if np.isscalar(velocity) else velocity
+            parts.append(as_vector(velocity, size, "The initial velocity").copy())
+        elif damping is not None or isinstance(scheme, schemes.Newmark):
+            raise InputError("An equation of second order needs velocity=, the initial ξ′. It may be 0.")
+        matrices = {"A": A, "M": M} if velocity is None else {"A": A, "damping": damping, "M": M}
+        self = cls.__new__(cls)
+        self._feeds_back = False
+        self._begin(ArraySystem(matrices, b, size, solver), parts, dt, scheme, start, tolerance, max_dt, progress)
+        return self
+
+    def _begin(
+        self,
+        system: System,
+        parts: list[Any],
+        dt: float,
+        scheme: Scheme | None,
+        start: float | None,
+        tolerance: float | None,
+        max_dt: float | None,
+        progress: bool,
+    ) -> None:
+        self._system, self._parts, self._progress = system, parts, progress
+        self._inherited = start is None and system.clock.inherited()
+        self._time = system.clock.reading() if start is None else _instant(start, "start")
+        self._state = State(tuple(array.copy() for array in self._arrays()))
+        system.classify(self._time, self._state.y)
+        self._scheme = _require_scheme(scheme, system.order).bind(system)
+        self._pace = FixedSteps(_duration(dt, "dt"))
+        if tolerance is not None:
+            longest = np.inf if max_dt is None else _duration(max_dt, "max_dt")
+            tolerance = positive_number(tolerance, "tolerance")
+            self._pace = ControlledSteps(self.dt, tolerance, longest, self._scheme.order, system.passive)
+        elif max_dt is not None:
+            raise InputError("max_dt bounds the steps that tolerance= chooses. Without that, every step is dt.")
+        self._settled = -1  # the revision of the data for which the state obeys the boundary conditions
+        system.clock.set(self._time)
+
+    @property
+    def time(self) -> float:
+        """The time of the state."""
+        return self._time
+
+    @property
+    def dt(self) -> float:
+        """The next step. It can be changed between steps."""
+        return self._pace.dt
+
+    @dt.setter
+    def dt(self, dt: float) -> None:
+        self._pace.dt = _duration(dt, "dt")
+
+    @property
+    def state(self) -> Any:
+        """The Function `u`, or the array ξ."""
+        return self._parts[0]
+
+    @property
+    def velocity(self) -> Any:
+        """Dt(u) as a Function, or ξ′, for an equation of second order; else None."""
+        return self._parts[1] if len(self._parts) > 1 else None
+
+    def step(self) -> float:
+        """Take one step, and return the new time."""
+        self._catch_up()
+        self._advance(None)
+        return self._time
+
+    def steps(self, until: float) -> Iterator[float]:
+        """Give the time after each step, up to exactly `until`. The loop may change any data, and may be left."""
+        return self._march(self._goal(until), True)
+
+    def run(self, until: float) -> Any:
+        """Step to exactly `until`, and return the state."""
+        for _ in self._march(self._goal(until), self._feeds_back):
+            pass
+        return self.state
+
+    def _goal(self, until: float) -> float:
+        until = _instant(until, "until")
+        self._catch_up()
+        margin = slack(self.dt, until)
+        if until < self._time - margin or (self._inherited and self._time and until <= self._time + margin):
+            raise InputError(
+                f"until={until:g} is not ahead of the present time, {self._time:g}. It is the time at which to stop, "
+                "not a duration. To begin again with a Time that an earlier run has advanced, call t.assign(0)."
+            )
+        return until
+
+    def _march(self, until: float, watchful: bool) -> Iterator[float]:
+        progress = Progress(self._time, until, self._progress)
+        try:
+            self._catch_up()
+            while until - self._time > slack(self._pace.dt, until):
+                self._advance(until)
+                progress.update(self._time)
+                yield self._time
+                if watchful:
+                    self._catch_up()
+        finally:
+            progress.close()
+
+    def _arrays(self) -> list[Array]:
+        return [part.values if isinstance(part, Function) else part for part in self._parts]
+
+    def _catch_up(self) -> None:
+        """Take in whatever the user has changed since the last step."""
+        self._system.refresh()
+        assigned = self._system.clock.assigned()
+        changed = assigned is not None and abs(assigned - self._time) > slack(self.dt, self._time)
+        arrays = self._arrays()
+        for mine, theirs in zip(self._state.y, arrays, strict=True):
+            changed = changed or (mine != theirs).any()
+        if changed:
+            self._state = State(tuple(as_vector(array, len(array), "The state").copy() for array in arrays))
+            self._time = self._time if assigned is None else assigned
+            self._settled, self._inherited = -1, False
+
+    def _advance(self, until: float | None) -> None:
+        system, state = self._system, self._state
+        try:
+            with np.errstate(all="ignore"):
+                if self._scheme.settles and self._settled != system.revision:
+                    settled = system.settle(self._time, state.y, 0, system.lifting(self._time))
+                    state = state._replace(y=(settled, *state.y[1:]))
+                time, state = self._pace.advance(self._step, self._time, until, state)
+            self._publish(time, state)
+        except SolverError as error:
+            error.args = (f"The run stops at t = {self._time:.6g}, whose state is kept. {error}",)
+            raise
+        finally:
+            system.clock.set(self._time)
+
+    def _step(self, span: Span, state: State) -> State:
+        state = self._scheme.step(self._system, span, state)
+        for array in state.y:
+            if not abs(np.vdot(array, array)) < np.inf and not np.isfinite(array).all():
+                raise SolverError("In the next step the solution overflows to NaN or infinity.")
+        u = self._system.conclude(span.end, state.y[0])
+        return state if u is state.y[0] else state._replace(y=(u, *state.y[1:]))
+
+    def _publish(self, time: float, state: State) -> None:
+        if not isinstance(self._parts[0], Function):
+            self._parts = [array.copy() for array in state.y]
+        else:
+            for part, array in zip(self._parts, state.y, strict=True):
+                if array.dtype.kind == "c" and part.values.dtype.kind != "c":
+                    raise complex_solution()
+                part.values[:] = array
+        self._time, self._state, self._settled, self._inherited = time, state, self._system.revision, False
+
+    def __repr__(self) -> str:
+        return f"<TimeIntegrator {self._scheme}, dt = {self.dt:g}, at t = {self._time:g}>"
+
+
+def _require_scheme(scheme: Any, order: int) -> Scheme:
+    if scheme is None:
+        return schemes.BackwardEuler() if order == 1 else schemes.Newmark()
+    if not isinstance(scheme, Scheme):
+        raise InputTypeError(
+            f"scheme= takes an object such as schemes.CrankNicolson(), with its brackets, not {scheme!r}. The schemes "
+            f"are {', '.join(schemes.__all__)}."
+        )
+    return scheme
+
+
+def _duration(value: Any, what: str) -> float:
+    if isinstance(value, Constant):
+        raise InputTypeError(f"{what} must be a plain number, not a Constant. To change it later, set stepper.dt.")
+    return positive_number(value, what)
+
+
+def _instant(value: Any, what: str) -> float:
+    array = real_array(value, what)
+    if array.shape:
+        raise InputError(f"{what} must be one time, not {value!r}.")
+    return float(array)
