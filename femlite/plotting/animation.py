@@ -15,9 +15,10 @@ from femlite.errors import InputError, InputTypeError
 from femlite.forms import Constant
 from femlite.forms.expr import Expr
 from femlite.io.writing.files import as_path, replace_file
+from femlite.io.writing.sampling import is_field
 from femlite.plotting.fields import Painter
 from femlite.plotting.figures import Options, explaining, new_axes
-from femlite.plotting.scenes import Scene, is_field
+from femlite.plotting.scenes import Scene
 
 _USAGE = "as in animate(((t, u) for t in stepper.steps(until=1)), 'u.gif')"
 

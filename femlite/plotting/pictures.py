@@ -14,12 +14,13 @@ from femlite.arrays import number_array, positive_number
 from femlite.errors import ConvergenceError, InputTypeError
 from femlite.forms import Form
 from femlite.io.writing.files import as_path
+from femlite.io.writing.sampling import is_field
 from femlite.mesh import Mesh
 from femlite.plotting.charts import draw_residuals, draw_sparsity, draw_table
 from femlite.plotting.fields import Painter
 from femlite.plotting.figures import FORMATS, Axes, Options, explaining, new_axes, release, require_axes, save_figure
 from femlite.plotting.meshes import draw_mesh
-from femlite.plotting.scenes import Scene, is_field
+from femlite.plotting.scenes import Scene
 from femlite.solvers.base import Result
 from femlite.spaces import FunctionSpace
 from femlite.spaces.matrixfree import MatrixFree

@@ -6,11 +6,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator
 
 from femlite.arrays import Array, format_point, positive_number
 from femlite.errors import InputError, InputTypeError, warn
-from femlite.forms import Form
 from femlite.forms.expr import Expr
 from femlite.io.writing.sampling import Lattice, Quantity, mesh_for
 from femlite.mesh import Mesh
@@ -22,11 +20,6 @@ _KINDS = {
     "scalar": ("color", "contour", "surface"),
     "vector": ("arrows", "streamlines", "deformed"),
 }
-
-
-def is_field(thing: Any) -> bool:
-    """Whether this is a Function, an expression or a Python function of x."""
-    return isinstance(thing, Expr) or (callable(thing) and not isinstance(thing, type | Form | LinearOperator))
 
 
 @dataclass(frozen=True)

@@ -1,3 +1,7 @@
-"""Writing meshes and results."""
+"""Files for ParaView and gmsh, and for restarts."""
 
-__all__: list[str] = []
+from femlite.io.writing.formats import write
+from femlite.io.writing.restart import load, save
+from femlite.io.writing.series import TimeSeries
+
+__all__ = ["TimeSeries", "load", "save", "write"]

@@ -49,3 +49,7 @@ def replace_file(path: Path, fill: Callable[[BinaryIO], object]) -> None:
     finally:
         with suppress(OSError):
             draft.unlink()
+
+
+def replace_text(path: Path, text: str) -> None:
+    replace_file(path, lambda file: file.write(text.encode()))

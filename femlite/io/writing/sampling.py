@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator
 
 from femlite.arrays import Array
 from femlite.errors import FormError, InputTypeError
-from femlite.forms import nodes
+from femlite.forms import Form, nodes
 from femlite.forms.callables import Expression, as_data
 from femlite.forms.evaluation import Evaluator, polynomial_degree
 from femlite.forms.expr import Expr, meshes_of
@@ -17,8 +19,14 @@ from femlite.forms.symbols import Field, SpatialCoordinate, require_mesh
 from femlite.forms.visitors import visiting
 from femlite.mesh import Mesh
 from femlite.mesh.points import CellPoints, Points
+from femlite.spaces.basis import Basis
 
 _BLOCK = 1 << 17  # points evaluated at a time
+
+
+def is_field(thing: Any) -> bool:
+    """Whether this is a Function, an expression or a Python function of x."""
+    return isinstance(thing, Expr) or (callable(thing) and not isinstance(thing, type | Form | LinearOperator))
 
 
 def mesh_for(things: list[Any], mesh: Any = None) -> Mesh:
@@ -50,13 +58,34 @@ class Quantity:
         bent = mesh.geometry.bulge is not None and any(leaf.derivatives for leaf in leaves)
         self.degree = None if bent or any(rough for _, rough in found) else max(degree for degree, _ in found)
         bases = [basis for field in data._terminals if isinstance(field, Field) for basis in field.space.bases]
-        details = [basis.samples_an_edge // 4 if basis.polynomial_degree is None else basis.degree for basis in bases]
-        self.detail = max([1, *details]) if self.degree is None else self.degree
+        detail = max([1 if isinstance(data, Field) else 2, *(_detail(basis, mesh) for basis in bases)])
+        self.detail = detail if self.degree is None else min(self.degree, detail)
 
     def at(self, points: Points, finite: bool = True) -> Array:
         """(components, *points.shape) values. NaN and infinity are an error if `finite`."""
         at = Evaluator(points)
         return np.array([np.broadcast_to((at.finite if finite else at)(node), points.shape) for node in self._nodes])
+
+
+def _detail(basis: Basis, mesh: Mesh) -> int:
+    """About how many of a basis's unknowns lie along one edge of the mesh's largest cell."""
+    if basis.polynomial_degree is not None:
+        return basis.degree
+    coordinates = basis.mesh.topology.coordinates
+    share = (np.abs(mesh.geometry.jacobian).max(axis=(1, 2)) / np.ptp(coordinates, axis=1)).max()
+    return int(np.ceil(share * basis.size ** (1 / mesh.dim) - 1e-9))
+
+
+def in_every_cell(mesh: Mesh, weights: Array, place: Callable[[Array], Array]) -> Array:
+    """(cells, ...): the places in each cell of points given by (dim + 1, ...) weights of the caller's vertices.
+
+    `place` finds points by their weights of the topology's vertices, which are the same ones in another order.
+    """
+    topology = mesh.topology
+    orders = np.argsort(topology.vertex_rank[mesh.cells[topology.cell_order]], axis=1)
+    digits = (mesh.dim + 1) ** np.arange(mesh.dim + 1)
+    _, examples, kinds = np.unique(orders @ digits, return_index=True, return_inverse=True)
+    return np.array([place(weights[order]) for order in orders[examples]])[kinds]
 
 
 class Lattice:
@@ -94,8 +123,9 @@ class Lattice:
         return places[tuple(indices)]
 
     def simplices(self, order: int = 1) -> Array:
-        """(cells, small cells a cell, nodes): the small cells, anticlockwise, as indices into the flattened points.
+        """(cells, small cells a cell, nodes): the small cells, as indices into the flattened points.
 
+        They run the same way round as the caller's cell.
         With `order` 2 each spans two steps, and the midpoints of its edges 01, 12 and 20 follow its vertices.
         """
         dim, count = self.mesh.dim, self.steps // order
@@ -104,14 +134,12 @@ class Lattice:
         corners = starts[:, level < count] + offsets  # (dim, small cells, dim + 1)
         if dim == 2:
             corners = np.concatenate([corners, starts[:, level < count - 1] + 1 - offsets], axis=1)
-
-        def places(corners: Array) -> Array:
+        if order == 2:
             middles = (corners + np.roll(corners, -1, axis=2))[..., : dim * (dim + 1) // 2]
-            return self._local(corners if order == 1 else np.concatenate([2 * corners, middles], axis=2))
-
-        forward = self.mesh.geometry.determinant[:, None, None] > 0
-        first = self.size * np.arange(len(self.mesh.cells))[:, None, None]
-        return first + np.where(forward, places(corners), places(corners[..., ::-1]))
+            corners = np.concatenate([2 * corners, middles], axis=2)
+        weights = np.concatenate([self.steps - corners.sum(axis=0, keepdims=True), corners])
+        places = in_every_cell(self.mesh, weights, lambda weights: self._local(weights[1:]))
+        return places + self.size * np.arange(len(self.mesh.cells))[:, None, None]
 
     def along(self, facets: Array) -> Array:
         """(facets, steps + 1): the flattened points along edges of a mesh of triangles."""

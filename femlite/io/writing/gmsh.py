@@ -1,0 +1,106 @@
+"""A mesh with its named parts, in gmsh's format 2.2, which the most programs read."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from femlite.arrays import Array
+from femlite.errors import InputError, warn
+from femlite.io.writing.files import replace_file
+from femlite.mesh import Mesh
+from femlite.mesh.parts import Part
+
+_TYPES = {(0, 1): 15, (1, 2): 1, (1, 3): 8, (2, 3): 2, (2, 6): 9}  # by dimension and number of nodes
+_ROWS = 1 << 16  # formatted at a time
+
+
+def write_gmsh(path: Path, mesh: Mesh) -> None:
+    groups = _groups(mesh)
+    points, middles = _nodes(mesh)
+    names = {(part.dim, number): name for part, (number, name) in groups.items() if name is not None}
+    tables = [_elements(mesh, dim, groups, middles) for dim in range(mesh.dim, -1, -1)]
+
+    def fill(file: BinaryIO) -> None:
+        file.write(b"$MeshFormat\n2.2 0 8\n$EndMeshFormat\n")
+        if names:
+            lines = "".join(f'{dim} {number} "{name}"\n' for (dim, number), name in names.items())
+            file.write(f"$PhysicalNames\n{len(names)}\n{lines}$EndPhysicalNames\n".encode())
+        file.write(b"$Nodes\n%d\n" % len(points))
+        _write_rows(file, points, 1, " %.17g" * mesh.dim + " 0" * (3 - mesh.dim))
+        file.write(b"$EndNodes\n$Elements\n%d\n" % sum(map(len, tables)))
+        for index, table in enumerate(tables):
+            _write_rows(file, table, 1 + sum(map(len, tables[:index])), " %d" * table.shape[1])
+        file.write(b"$EndElements\n")
+
+    replace_file(path, fill)
+
+
+def _write_rows(file: BinaryIO, table: Array, first: int, style: str) -> None:
+    """Each row after its number."""
+    table = np.column_stack([first + np.arange(len(table)), table])
+    for start in range(0, len(table), _ROWS):
+        rows = table[start : start + _ROWS]
+        file.write((f"%d{style}\n" * len(rows) % tuple(rows.ravel().tolist())).encode())
+
+
+def _groups(mesh: Mesh) -> dict[Part, tuple[int, str | None]]:
+    """The number and name of each part's physical group. A number is positive, and has one name."""
+    spare = max([0, *(part.number for part in mesh.parts if part.number and part.number < 2**31)])
+    known: dict[tuple[int, str | None, int | None], tuple[int, str | None]] = {}
+    for part in mesh.parts:
+        if part.name is not None and re.search(r'["\x00-\x1f\ud800-\udfff]', part.name):
+            raise InputError(f"A name in a .msh file cannot hold quotes or line breaks, as {part} does. Rename it.")
+        if (key := (part.dim, part.name, part.number)) in known:
+            continue
+        taken = any((dim, number) == (part.dim, part.number) for dim, _, number in known)
+        if part.number is not None and 0 < part.number < 2**31 and not taken:
+            known[key] = part.number, part.name
+            continue
+        known[key] = (spare := spare + 1), part.name or str(part.number)
+        if part.number is not None:
+            warn(
+                f"In a .msh file each group has a positive number of its own, so the part {part} is written as "
+                f"{known[key][1]!r} ({spare})."
+            )
+    return {part: known[part.dim, part.name, part.number] for part in mesh.parts}
+
+
+def _nodes(mesh: Mesh) -> tuple[Array, Array | None]:
+    """All nodes, and on a curved mesh the one in the middle of each edge."""
+    if mesh.midpoints is None:
+        return mesh.points, None
+    _, first = np.unique(mesh._edges(), return_index=True)
+    return np.vstack([mesh.points, mesh.midpoints.reshape(-1, 2)[first]]), len(mesh.points) + np.arange(len(first))
+
+
+def _elements(mesh: Mesh, dim: int, groups: dict[Part, tuple[int, str | None]], middles: Array | None) -> Array:
+    """Rows of type, 2, group, entity and nodes. An element has one group, so it is repeated for any others.
+
+    Elements that are in the same groups form an entity.
+    """
+    parts = [part for part in groups if part.dim == dim]
+    regions = dim == mesh.dim
+    members = [part.members if regions else mesh.topology.find(part.members) for part in parts]
+    entities = np.zeros(mesh.topology.entities(dim).vertices.shape[1], int)
+    for indices in members:
+        entities[indices] += entities.max() + 1
+        entities = np.unique(entities, return_inverse=True)[1]
+    numbers = np.repeat([groups[part][0] for part in parts], [len(indices) for indices in members]).astype(int)
+    indices = np.concatenate([np.zeros(0, int), *members])
+    if regions:  # every cell once and in order, with 0 for no group, before the repeats
+        _, first = np.unique(indices, return_index=True)
+        own = np.zeros(len(mesh.cells), int)
+        own[indices[first]] = numbers[first]
+        indices = np.concatenate([np.arange(len(own)), np.delete(indices, first)])
+        numbers, nodes = np.concatenate([own, np.delete(numbers, first)]), mesh.cells[indices]
+    else:
+        nodes = np.concatenate([np.zeros((0, dim + 1), int), *(part.members for part in parts)])
+    if middles is not None and dim:
+        edges = mesh._edges()[indices] if regions else indices
+        nodes = np.column_stack([nodes, middles[edges]])
+    head = np.tile([_TYPES[dim, nodes.shape[1]], 2], (len(nodes), 1))
+    return np.column_stack([head, numbers, entities[indices] + 1, nodes + 1])

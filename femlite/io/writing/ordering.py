@@ -1,0 +1,30 @@
+"""The order in which a restart file lists unknowns. It follows from the caller's points and cells alone."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from femlite.arrays import Array
+from femlite.io.writing.sampling import in_every_cell
+from femlite.spaces import FunctionSpace
+from femlite.spaces.basis import Basis
+from femlite.spaces.simplex.lagrange import SimplexBasis
+
+
+def stored_order(space: FunctionSpace) -> Array:
+    """The unknown at each place of the file."""
+    orders = {basis: _order(basis) for basis in set(space.bases)}
+    return np.concatenate([start + orders[basis] for start, basis in zip(space.offsets, space.bases, strict=False)])
+
+
+def _order(basis: Basis) -> Array:
+    """Nodes as they are first met, cell by cell, and in a cell by descending weights of the caller's vertices."""
+    if not isinstance(basis, SimplexBasis):  # numbered along the axes, whatever the mesh's numbering
+        return np.arange(basis.size)
+    mesh, nodes = basis.mesh, {index: node for node, index in enumerate(basis.element._indices)}
+    weights = np.array(sorted(nodes, reverse=True)).T
+    local = in_every_cell(mesh, weights, lambda weights: np.array([nodes[tuple(index)] for index in weights.T]))
+    met = np.take_along_axis(basis.unknowns.T, local, axis=1)[mesh.topology.cell_rank].ravel()
+    first = np.full(basis.size, len(met))
+    np.minimum.at(first, met, np.arange(len(met)))
+    return np.argsort(first)

@@ -1,0 +1,155 @@
+"""`save` and `load`: Functions with their meshes and spaces, exactly. docs/files.md specifies the format."""
+
+from __future__ import annotations
+
+from os import PathLike
+from pathlib import Path
+from typing import Any
+from weakref import WeakSet
+
+import numpy as np
+
+from femlite.arrays import Array
+from femlite.errors import InputError, InputTypeError, MeshError
+from femlite.forms import Constant, Time
+from femlite.forms.symbols import require_mesh
+from femlite.io.writing.archive import Archive, NewerFileError, open_archive, write_archive
+from femlite.io.writing.files import as_path
+from femlite.io.writing.ordering import stored_order
+from femlite.mesh import Mesh
+from femlite.spaces import Function, FunctionSpace, MixedSpace, VectorFunctionSpace
+from femlite.spaces.families import FAMILIES
+
+_loaded: WeakSet[Mesh] = WeakSet()  # so that Functions from several files can meet in one form
+
+
+def save(path: str | PathLike[str], *things: Function | Constant | Mesh) -> Path:
+    """Store Functions with their meshes and spaces for `load`, and any Time, Constants or meshes with them."""
+    file = as_path(path, "save(path, u)")
+    if file.suffix.lower() in (".vtu", ".pvd", ".xdmf", ".msh", ".png"):
+        raise InputError(
+            f"save writes femlite's own format, for restarts; name the file {file.stem}.fem. For ParaView or gmsh "
+            "use write or TimeSeries, and for a picture plot(u, path=...)."
+        )
+    if not things:
+        raise InputError("There is nothing to save. Give the Function after the path: save('u.fem', u).")
+    meshes: dict[Mesh, int] = {}
+    arrays: dict[str, Array] = {}
+    items: list[dict[str, Any]] = []
+    for index, thing in enumerate(things):
+        if isinstance(thing, Function):
+            if not np.isfinite(thing.values).all():
+                raise InputError(f"{thing} holds NaN or infinity, so it is not saved, and any old {file} is kept.")
+            home = meshes.setdefault(thing.space.mesh, len(meshes))
+            items.append({"kind": "Function", "name": thing.name, "mesh": home, "space": _describe(thing.space)})
+            arrays[f"item{index}"] = thing.values[stored_order(thing.space)]
+        elif isinstance(thing, Constant):
+            items.append({"kind": "Time" if isinstance(thing, Time) else "Constant", "name": thing.name})
+            arrays[f"item{index}"] = np.asarray(thing.value)
+        elif isinstance(thing, Mesh):
+            items.append({"kind": "Mesh", "mesh": meshes.setdefault(thing, len(meshes))})
+        else:
+            raise InputTypeError(
+                f"save takes Functions, Constants, a Time and meshes, not this {type(thing).__name__}. Make an "
+                "expression a Function with interpolate or project, and a number a Constant."
+            )
+    for mesh, index in meshes.items():
+        arrays |= {f"mesh{index}/{name}": array for name, array in _arrays(mesh).items()}
+    write_archive(file, {"meshes": [_header(mesh) for mesh in meshes], "items": items}, arrays)
+    return file
+
+
+def load(path: str | PathLike[str], mesh: Mesh | None = None) -> Any:
+    """What `save` stored: one thing, or a tuple of several.
+
+    Functions that were saved on one mesh come back on one mesh, from separate files too. With `mesh`, they come
+    back on that one, which must have the same points and cells.
+    """
+    file = as_path(path, "load")
+    with open_archive(file) as archive:
+        meshes = [_read_mesh(archive, index) for index in range(len(archive.header["meshes"]))]
+        fitting = [isinstance(mesh, Mesh) and _same(saved, mesh, parts=False) for saved in meshes]
+        meshes = [mesh if mesh and fits else _shared(saved) for saved, fits in zip(meshes, fitting, strict=True)]
+        things = [_read_item(archive, index, meshes) for index in range(len(archive.header["items"]))]
+    if mesh is not None and require_mesh(mesh, "mesh=") not in meshes:
+        raise MeshError(
+            f"{file} was saved on other points or cells than those of {mesh!r}. Load it without mesh=, and move "
+            "the Function over with interpolate(u, V)."
+        )
+    return things[0] if len(things) == 1 else tuple(things)
+
+
+def _describe(space: FunctionSpace) -> dict[str, Any]:
+    if isinstance(space, MixedSpace):
+        return {"parts": [_describe(part) for part in space.subspaces]}
+    degree = space.degree if FAMILIES[space.family].only_degree is None else None
+    return {"family": space.family, "degree": degree, "components": space.shape[0] if space.shape else None}
+
+
+def _read_space(mesh: Mesh, description: dict[str, Any], count: int) -> FunctionSpace:
+    """The space of a Function with `count` values."""
+    if "parts" in description:
+        return MixedSpace(*(_read_space(mesh, part, count) for part in description["parts"]))
+    family, degree, components = (description[key] for key in ("family", "degree", "components"))
+    if family not in FAMILIES:
+        raise NewerFileError(f"it uses the family {family!r}, which this one does not have")
+    if max(degree or 1, 1) ** mesh.dim * (components or 1) > 2 * count:  # before a space of that size is built
+        raise ValueError(f"its {count} values are too few for its space")
+    if components is None:
+        return FunctionSpace(mesh, family, degree)
+    return VectorFunctionSpace(mesh, family, degree, components)
+
+
+def _read_item(archive: Archive, index: int, meshes: list[Mesh]) -> Any:
+    item = archive.header["items"][index]
+    if item["kind"] == "Mesh":
+        return meshes[item["mesh"]]
+    if item["kind"] not in ("Function", "Constant", "Time"):
+        raise NewerFileError(f"it holds a {item['kind']}, which this one does not have")
+    stored = archive.array(f"item{index}", "fc")
+    if item["kind"] != "Function":
+        return Time(stored.item()) if item["kind"] == "Time" else Constant(stored, item["name"])
+    space = _read_space(meshes[item["mesh"]], item["space"], stored.size)
+    if stored.shape != (space.dim,):
+        raise ValueError(f"it has {stored.size} values for {space.dim} unknowns")
+    values = np.empty_like(stored)
+    values[stored_order(space)] = stored
+    return Function(space, values, name=item["name"])
+
+
+def _header(mesh: Mesh) -> dict[str, Any]:
+    parts = [(part.dim, part.name, None if part.number is None else int(part.number)) for part in mesh.parts]
+    return {
+        "curved": mesh.midpoints is not None,
+        "parts": [{"dim": int(dim), "name": name, "number": number} for dim, name, number in parts],
+    }
+
+
+def _arrays(mesh: Mesh, parts: bool = True) -> dict[str, Array]:
+    arrays = {"points": mesh.points, "cells": mesh.cells}
+    if mesh.midpoints is not None:
+        arrays["midpoints"] = mesh.midpoints
+    return arrays | {f"part{index}": part.members for index, part in enumerate(mesh.parts if parts else ())}
+
+
+def _read_mesh(archive: Archive, index: int) -> Mesh:
+    header, folder = archive.header["meshes"][index], f"mesh{index}"
+    midpoints = archive.array(f"{folder}/midpoints", "f") if header["curved"] else None
+    mesh = Mesh(archive.array(f"{folder}/points", "f"), archive.array(f"{folder}/cells", "i"), midpoints=midpoints)
+    for number, part in enumerate(header["parts"]):
+        mesh.parts.add(part["dim"], archive.array(f"{folder}/part{number}", "i"), part["name"], part["number"])
+    return mesh
+
+
+def _same(first: Mesh, second: Mesh, parts: bool) -> bool:
+    """Whether two meshes have equal cells and points, and if `parts`, equal named parts too."""
+    ours, theirs = _arrays(first, parts), _arrays(second, parts)
+    labelled_alike = not parts or _header(first) == _header(second)
+    return labelled_alike and ours.keys() == theirs.keys() and all(np.array_equal(ours[k], theirs[k]) for k in ours)
+
+
+def _shared(mesh: Mesh) -> Mesh:
+    """An equal mesh that an earlier load gave and that is still in use, or else this one."""
+    mesh = next((other for other in _loaded if _same(mesh, other, parts=True)), mesh)
+    _loaded.add(mesh)
+    return mesh
