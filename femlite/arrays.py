@@ -62,3 +62,9 @@ def read_only(array: Array) -> Array:
 def format_point(point: Any) -> str:
     """Write a point for a message."""
     return "(" + ", ".join(f"{float(coordinate):.10g}" for coordinate in np.ravel(point)) + ")"
+
+
+def slices(count: int, step: int) -> list[slice]:
+    """Blocks of at most `step` items, and at least one, that cover `count`."""
+    step = max(step, 1)
+    return [slice(start, min(start + step, count)) for start in range(0, count, step)]

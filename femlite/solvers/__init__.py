@@ -1,7 +1,8 @@
-"""Linear solvers, `solve` and `project`."""
+"""Linear solvers and shooting. The functions that solve forms are in `problems`."""
 
-from femlite.solvers.base import LinearSolver
-from femlite.solvers.direct import Direct
+from femlite.solvers.direct import Banded, Direct
 from femlite.solvers.krylov import CG, GMRES
+from femlite.solvers.shooting import shoot
+from femlite.solvers.stationary import SOR, GaussSeidel, Jacobi, Multigrid
 
-__all__ = ["CG", "GMRES", "Direct", "LinearSolver"]
+__all__ = ["CG", "GMRES", "SOR", "Banded", "Direct", "GaussSeidel", "Jacobi", "Multigrid", "shoot"]

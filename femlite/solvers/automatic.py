@@ -2,81 +2,147 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import cached_property, partial
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from femlite.arrays import Array
 from femlite.errors import SolverError
-from femlite.solvers.base import LinearSolver, Prepared, Result, is_hermitian
-from femlite.solvers.direct import Direct, Factorisation
+from femlite.solvers.base import (
+    LARGEST_DENSE,
+    ROUNDING_ASYMMETRY,
+    LinearSolver,
+    Prepared,
+    Result,
+    asymmetry,
+    explicit,
+    norm,
+)
+from femlite.solvers.direct import Factorisation
 from femlite.solvers.krylov import conjugate_gradients, gmres
 from femlite.solvers.multigrid import VCycle
+from femlite.solvers.preconditioners import Preconditioner
 from femlite.solvers.structure import Structure
-from femlite.spaces.matrixfree import Matrix, MatrixFree
+from femlite.spaces.matrixfree import Matrix, MatrixFree, stored
 
-_RTOL = 1e-10
-_SMALL = 20_000  # unknowns; below this a factorisation is the quicker way to one solution
-_SMALL_IF_REPEATED = 300_000
+_SMALL = 10_000  # unknowns; below this a factorisation is the quicker way to one solution
+_SMALL_IF_REPEATED = 2_000_000  # above this, factors take gigabytes
+_MILD_ASYMMETRY = 0.1
+_PATIENCE = 40  # iterations with a multigrid hierarchy
+_PATIENCE_IF_INHERITED = 15
 
 
 class Automatic(LinearSolver):
-    """Direct for small or indefinite systems, multigrid-preconditioned CG for large definite ones.
+    """Multigrid-preconditioned CG for large definite scalar problems, and a factorisation for the others.
 
-    An iteration that stalls gives way to the direct solver.
+    An iteration that stalls gives way to the factorisation. Given one matrix after another on the same unknowns,
+    as in Newton's method, it first tries the previous hierarchy or factors as a preconditioner. `rtol` is read at
+    each solve, so an outer iteration may loosen it.
     """
 
+    def __init__(self) -> None:
+        self.rtol = 1e-10
+        self.heirloom: tuple[Array, Preconditioner] | None = None  # the unknowns, and an inverse on them
+
     def prepare(self, matrix: Matrix, structure: Structure | None = None) -> Prepared:
-        if isinstance(matrix, MatrixFree):
-            return _with_fallback(matrix, _matrix_free(matrix))
-        if structure is not None and _suits_multigrid(matrix, structure):
-            with suppress(SolverError):
-                cycle = VCycle(matrix, structure)
-                return _with_fallback(matrix, lambda b, guess: conjugate_gradients(matrix, b, guess, cycle, _RTOL, 100))
-        return Direct().prepare(matrix, structure)
+        return _Attempts(self, matrix, structure)
 
 
-def _suits_multigrid(matrix: csr_array, structure: Structure) -> bool:
-    space = structure.space
-    return (
-        matrix.shape[0] > (_SMALL_IF_REPEATED if structure.repeated else _SMALL)
-        and space.mesh.dim > 1
-        and len(space.bases) == 1
-        and matrix.nnz > 2 * matrix.shape[0]
-        and matrix.dtype.kind == "f"
-        and matrix.diagonal().min() > 0
-        and is_hermitian(matrix)
-    )
+class _Attempts:
+    """Solves with the first of a series of methods that works, and stays with it."""
 
+    def __init__(self, owner: Automatic, matrix: Matrix, structure: Structure | None) -> None:
+        self._owner, self._matrix, self._structure = owner, matrix, structure
+        self._large = structure is not None and structure.space.mesh.dim > 1 and matrix.shape[0] > _SMALL
+        self._large = self._large and stored(matrix).nnz > matrix.shape[0]
+        self._inherited = None
+        if self._large and structure and owner.heirloom and np.array_equal(owner.heirloom[0], structure.unknowns):
+            self._inherited = None if isinstance(matrix, MatrixFree) else owner.heirloom[1]
+        self._remaining = list(self._methods())
+        self._solve: Prepared | None = None
 
-def _matrix_free(matrix: MatrixFree) -> Prepared:
-    try:
-        precondition = Factorisation(matrix.approximation).__call__
-    except SolverError:
-        precondition = np.copy  # type: ignore[assignment]
-    definite = is_hermitian(matrix) and matrix.approximation.diagonal().real.min() > 0
-
-    def solve(b: Array, guess: Array | None) -> Result:
-        if definite:
-            with suppress(SolverError):
-                return conjugate_gradients(matrix, b, guess, precondition, 1e-14, 2000)
-        return gmres(matrix, b, guess, precondition, 1e-14, 2000)
-
-    return solve
-
-
-def _with_fallback(matrix: Matrix, iterate: Prepared) -> Prepared:
-    direct: list[Prepared] = []
-
-    def solve(b: Array, guess: Array | None) -> Result:
-        if not direct:
+    def __call__(self, b: Array, guess: Array | None) -> Result:
+        inherited, self._inherited = self._inherited, None  # a matrix that is used again earns its own
+        if inherited is not None:
+            with suppress(SolverError), np.errstate(all="ignore"):
+                return self._iterate(inherited, _PATIENCE_IF_INHERITED, b, guess, definite=False)
+            del inherited
+        while True:
             try:
-                return iterate(b, guess)
-            except SolverError as failure:
-                if isinstance(matrix, MatrixFree) and not Direct.can_store(matrix):
-                    raise failure
-                direct.append(Direct().prepare(matrix))
-        return direct[0](b, guess)
+                self._solve = self._solve or self._remaining[0](self)
+                return self._solve(b, guess)
+            except SolverError:
+                if len(self._remaining) == 1:
+                    raise
+                self._remaining, self._solve = self._remaining[1:], None
 
-    return solve
+    def _methods(self) -> Iterator[Callable[[_Attempts], Prepared]]:
+        matrix, structure = self._matrix, self._structure
+        if isinstance(matrix, MatrixFree):
+            yield partial(_Attempts._matrix_free, definite=True)
+            yield partial(_Attempts._matrix_free, definite=False)
+            if matrix.shape[0] > LARGEST_DENSE:
+                return
+        elif self._large and structure and len(structure.space.bases) == 1 and matrix.dtype.kind == "f":
+            worth_factors = structure.repeated and matrix.shape[0] <= _SMALL_IF_REPEATED
+            if not worth_factors:
+                yield _Attempts._multigrid
+        yield _Attempts._direct
+
+    @cached_property
+    def _asymmetry(self) -> float:
+        return asymmetry(self._matrix)
+
+    @cached_property
+    def _diagonal(self) -> Array:
+        return stored(self._matrix).diagonal().real
+
+    def _bequeath(self, inverse: Preconditioner | None) -> None:
+        if self._large and self._structure:
+            self._owner.heirloom = None if inverse is None else (self._structure.unknowns, inverse)
+
+    def _direct(self) -> Prepared:
+        self._bequeath(None)
+        factors = Factorisation(explicit(self._matrix), self._structure)
+        self._bequeath(factors)
+        return factors.solve
+
+    def _multigrid(self) -> Prepared:
+        if self._diagonal.min() <= 0 or self._asymmetry > _MILD_ASYMMETRY:
+            raise SolverError("The matrix does not suit multigrid.")
+        self._bequeath(None)
+        cycle = VCycle(stored(self._matrix), self._structure)
+        self._bequeath(cycle)
+        return partial(self._iterate, cycle, _PATIENCE, definite=self._asymmetry <= ROUNDING_ASYMMETRY)
+
+    def _matrix_free(self, definite: bool) -> Prepared:
+        """To rounding, since spectral methods are that accurate."""
+        if definite and (self._diagonal.min() <= 0 or self._asymmetry > ROUNDING_ASYMMETRY):
+            raise SolverError("The matrix does not suit CG.")
+        precondition: Preconditioner = np.copy
+        with suppress(SolverError):
+            precondition = Factorisation(stored(self._matrix), self._structure)
+        method, matrix = conjugate_gradients if definite else gmres, self._matrix
+        return lambda b, guess: method(matrix, b, guess, precondition, 1e-14, 2000)
+
+    def _iterate(
+        self, precondition: Preconditioner, limit: int, b: Array, guess: Array | None, definite: bool
+    ) -> Result:
+        method, rtol = conjugate_gradients if definite else partial(gmres, restart=limit), self._owner.rtol
+        with np.errstate(all="ignore"):
+            result = method(self._matrix, b, guess, precondition, rtol, limit)
+        sizes = np.abs(self._diagonal)
+        if not 0 < 1e3 * sizes.min() < sizes.max():
+            return result
+        # A few heavy rows, from a penalty or a stiff material, can hide the residual of all the others.
+        for _ in range(3):
+            residual = b - self._matrix @ result.x
+            excess = norm(residual / sizes) / (10 * rtol * norm(b / sizes) + 1e-14 * norm(result.x) or 1)
+            if excess <= 1:
+                return result
+            with np.errstate(all="ignore"):
+                step = method(self._matrix, residual, None, precondition, max(0.01 / excess, rtol), limit)
+            result = Result(result.x + step.x, result.residuals + step.residuals[1:])
+        raise SolverError("The iteration cannot make the residual small in every row.")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,11 +12,14 @@ import numpy as np
 from scipy.sparse import csr_array, issparse
 
 from femlite.arrays import Array, number_array, positive_number, whole_number
-from femlite.errors import InputError
+from femlite.errors import InputError, SolverError
 from femlite.spaces.matrixfree import Matrix, MatrixFree, stored
 
 if TYPE_CHECKING:
     from femlite.solvers.structure import Structure
+
+LARGEST_DENSE = 5000  # rows
+ROUNDING_ASYMMETRY = 3e-12
 
 
 @dataclass(frozen=True)
@@ -27,7 +31,7 @@ class Result:
 
     @property
     def iterations(self) -> int:
-        return len(self.residuals) - 1
+        return max(len(self.residuals) - 1, 0)
 
 
 Prepared: TypeAlias = Callable[[Array, Array | None], Result]
@@ -35,7 +39,12 @@ Prepared: TypeAlias = Callable[[Array, Array | None], Result]
 
 
 class LinearSolver(ABC):
-    """A method for A x = b. Pass it as `solver=`, or call `solve` on a matrix."""
+    """A method for A x = b. Pass it as `solver=`, or call `solve` on a matrix.
+
+    `result` is that of its latest solve, which for a form is on the unknowns that the conditions leave free.
+    """
+
+    result: Result | None = None
 
     @abstractmethod
     def prepare(self, matrix: Matrix, structure: Structure | None = None) -> Prepared:
@@ -45,7 +54,8 @@ class LinearSolver(ABC):
         """Solve for a sparse or dense square matrix; an iteration starts from `x0`, or from zero."""
         matrix = as_matrix(A)
         guess = None if x0 is None else as_vector(x0, matrix.shape[0], "The first guess")
-        return self.prepare(matrix)(as_vector(b, matrix.shape[0], "The right side"), guess)
+        self.result = self.prepare(matrix)(as_vector(b, matrix.shape[0], "The right side"), guess)
+        return self.result
 
 
 class IterativeSolver(LinearSolver):
@@ -63,6 +73,9 @@ def as_matrix(matrix: Any, what: str = "The matrix") -> Matrix:
         if entries.ndim != 2:
             raise InputError(f"{what} must have two dimensions, not the shape {entries.shape}.")
         matrix = csr_array(entries, dtype=np.result_type(entries.dtype, float))
+        if not matrix.has_canonical_format:
+            matrix = matrix.copy()
+            matrix.sum_duplicates()
     if matrix.shape[0] != matrix.shape[1] or not matrix.shape[0]:
         raise InputError(f"{what} must be square and not empty, but has the shape {matrix.shape}.")
     if not np.isfinite(stored(matrix).data).all():
@@ -81,7 +94,39 @@ def as_vector(vector: Any, size: int, what: str) -> Array:
 
 
 def norm(vector: Array) -> float:
-    return float(np.sqrt(np.vdot(vector, vector).real))
+    """The Euclidean norm, even where its square would overflow or underflow."""
+    square = np.vdot(vector, vector).real
+    if 1e-250 < square < np.inf:
+        return math.sqrt(square)
+    largest = float(np.abs(vector).max(initial=0))
+    return largest * norm(vector / largest) if 1e-300 < largest < np.inf else largest
+
+
+def compact(matrix: csr_array) -> csr_array:
+    """The matrix with the 32-bit indices that pyamg's kernels take."""
+    if matrix.indices.dtype == matrix.indptr.dtype == np.int32:
+        return matrix
+    indices, indptr = (array.astype(np.int32) for array in (matrix.indices, matrix.indptr))
+    return csr_array((matrix.data.copy(), indices, indptr), shape=matrix.shape)
+
+
+def explicit(matrix: Matrix) -> csr_array:
+    """The entries, for a method that needs them."""
+    if not isinstance(matrix, MatrixFree):
+        return matrix
+    if matrix.shape[0] > LARGEST_DENSE:
+        raise SolverError(
+            f"This solver needs the entries of a dense matrix of {matrix.shape[0]} rows, which is too large to store. "
+            "Use solver=None, solvers.CG() or solvers.GMRES()."
+        )
+    return csr_array(matrix.toarray())
+
+
+def by_parts(solve: Callable[[Array], Array], matrix: Matrix) -> Callable[[Array], Array]:
+    """A linear map made for vectors of the matrix's own type, extended to complex ones."""
+    if matrix.dtype.kind == "c":
+        return lambda b: solve(b.astype(complex, copy=False))
+    return lambda b: solve(b.real.copy()) + 1j * solve(b.imag.copy()) if b.dtype.kind == "c" else solve(b)
 
 
 def probe(size: int, seed: int = 0) -> Array:
@@ -89,10 +134,14 @@ def probe(size: int, seed: int = 0) -> Array:
     return np.random.default_rng(seed).random(size) - 0.5
 
 
-def is_hermitian(matrix: Matrix) -> bool:
-    """Whether yᴴ A x = (A y)ᴴ x to rounding for two arbitrary vectors, with all rows weighted alike."""
+def asymmetry(matrix: Matrix) -> float:
+    """Roughly ‖A − Aᴴ‖/‖A‖ with all rows weighted alike, from yᴴ A x − (A y)ᴴ x for two arbitrary vectors."""
     diagonal = np.abs(stored(matrix).diagonal())
     weights = 1 / np.sqrt(np.where(diagonal > 0, diagonal, diagonal.max() or 1))
     x, y = (weights * probe(len(weights), seed) for seed in (0, 1))
     ax, ay = matrix @ x, matrix @ y
-    return bool(abs(np.vdot(y, ax) - np.vdot(ay, x)) <= 1e-12 * norm(weights * ax))
+    return float(abs(np.vdot(y, ax) - np.vdot(ay, x))) / (0.3 * norm(weights * ax) or 1)
+
+
+def is_hermitian(matrix: Matrix) -> bool:
+    return asymmetry(matrix) <= ROUNDING_ASYMMETRY

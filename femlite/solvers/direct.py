@@ -1,108 +1,130 @@
-"""Sparse direct solution."""
+"""Direct solution."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.sparse import csc_array, csr_array
-from scipy.sparse.linalg import splu
+from numpy.linalg import LinAlgError
+from scipy.sparse import csr_array
 
 from femlite.arrays import Array
 from femlite.errors import SingularError, SolverError
-from femlite.solvers.base import LinearSolver, Prepared, Result, norm, probe
-from femlite.spaces.matrixfree import Matrix, MatrixFree
+from femlite.solvers import factors
+from femlite.solvers.base import LinearSolver, Prepared, Result, by_parts, explicit, is_hermitian, norm, probe
+from femlite.solvers.dissection import dissect
+from femlite.solvers.factors import Inverse
+from femlite.solvers.multifrontal import Multifrontal
+from femlite.solvers.scaling import equilibrate
+from femlite.spaces.matrixfree import Matrix
 
 if TYPE_CHECKING:
     from femlite.solvers.structure import Structure
 
-_LARGEST_DENSE = 5000
 _SINGULAR = 5e14  # an inverse this large, of a matrix scaled to entries of order 1, leaves no digit right
-_STABLE = 1e-13  # a backward error that needs no refinement
+_SUSPECT = 1e13  # from here on the verdict is left to a method with full pivoting
+_STABLE = 1e-14  # a backward error that needs no refinement
+_REFINABLE = 1e-9
+_FRONTAL = 12_000  # unknowns, from which nested dissection beats SuperLU
+_CHECK_EVERY = 32
 
 
 class Direct(LinearSolver):
-    """Sparse LU factorisation. It refuses a matrix that is singular to rounding, and checks each residual.
+    """LU factorisation. It refuses a matrix that is singular to rounding, and checks the residual.
 
     >>> Direct().solve([[2, 0], [0, 4]], [2, 2]).x
     array([1. , 0.5])
     """
 
     def prepare(self, matrix: Matrix, structure: Structure | None = None) -> Prepared:
-        if isinstance(matrix, MatrixFree):
-            if not self.can_store(matrix):
-                raise SolverError(
-                    f"A dense matrix of {matrix.shape[0]} rows is too large to factorise. Use solver=None."
-                )
-            matrix = csr_array(matrix.toarray())
-        return Factorisation(matrix).solve
+        return Factorisation(explicit(matrix), structure).solve
 
-    @staticmethod
-    def can_store(matrix: MatrixFree) -> bool:
-        return matrix.shape[0] <= _LARGEST_DENSE
+
+class Banded(LinearSolver):
+    """Elimination within the band, for problems on intervals: the Thomas algorithm if the matrix is tridiagonal."""
+
+    def prepare(self, matrix: Matrix, structure: Structure | None = None) -> Prepared:
+        return Factorisation(explicit(matrix), structure, factors.reordered_band).solve
 
 
 class Factorisation:
-    """The factors of a sparse matrix. Calling it applies the inverse; `solve` also checks the residual."""
+    """The factors of a sparse matrix, by the quickest method that proves accurate on a trial solve.
 
-    def __init__(self, matrix: csr_array) -> None:
+    Calling it applies the inverse, refined if the trial showed the need. `solve` also checks the residual.
+    With a `structure`, a large matrix from a 2D mesh is factorised several times as fast.
+    """
+
+    def __init__(
+        self,
+        matrix: csr_array,
+        structure: Structure | None = None,
+        method: Callable[[csr_array], Inverse] | None = None,
+    ) -> None:
         self._matrix = matrix
-        self._rows, self._columns, scaled = _equilibrate(matrix)
-        self._complex = matrix.dtype.kind == "c"
-        # Pivots on the diagonal keep the fill of a symmetric ordering. A trial solve shows whether that was safe.
+        self._rows, self._columns, scaled = equilibrate(matrix)
+        self._repeated, self._solves = structure is not None and structure.repeated, 0
         trial = probe(matrix.shape[0])
-        for on_diagonal in (True, False) if np.abs(scaled.diagonal()).min() > 1e-3 else (False,):
-            self._inverse = _factorise(scaled, on_diagonal)
-            image = self._inverse(trial)
-            if norm(trial - scaled @ image) <= 1e3 * _STABLE * (norm(image) + norm(trial)):
+        for factorise, final in [(method, True)] if method else _methods(scaled, structure):
+            try:
+                with np.errstate(all="ignore"):
+                    inverse = factorise(scaled)
+                    image = inverse(trial)
+                    error = norm(trial - scaled @ image) / (norm(image) + norm(trial))
+                    growth = norm(image) / norm(trial)
+                    if growth * len(trial) > _SUSPECT / 100:  # the trial saw only a part of the worst vector
+                        growth = norm(inverse(image / norm(image)))
+            except LinAlgError:
+                error = growth = np.inf
+            if final or (error <= _REFINABLE and growth <= _SUSPECT and error * growth < 1e-2):
                 break
-        with np.errstate(all="ignore"):
-            growth = norm(self._inverse(image / norm(image)))
         if not growth < _SINGULAR:
             raise SingularError("The matrix is singular to working precision.")
+        self._factors, self._inverse = inverse, by_parts(inverse, matrix)
+        self._stable = error <= _STABLE
 
     def __call__(self, b: Array) -> Array:
-        b = self._rows * b
-        if b.dtype.kind == "c" and not self._complex:
-            return self._columns * (self._inverse(b.real) + 1j * self._inverse(b.imag))
-        return self._columns * self._inverse(b)
+        return self._apply(b) if self._stable else self._refined(b).x
 
     def solve(self, b: Array, guess: Array | None = None) -> Result:
-        x = self(b)
-        for _ in range(4):
+        """Factors that have proved stable stay so, and in a long series only some of their residuals are formed."""
+        self._solves += 1
+        if self._repeated and self._stable and self._solves > 2 and self._solves % _CHECK_EVERY:
+            return Result(self._apply(b), [])
+        return self._refined(b)
+
+    def negatives(self) -> int | None:
+        """How many eigenvalues of a real symmetric matrix are negative, if the factors show that at little cost."""
+        return self._factors.negatives() if isinstance(self._factors, Multifrontal) else None
+
+    def _apply(self, b: Array) -> Array:
+        return self._columns * self._inverse(self._rows * b)
+
+    def _refined(self, b: Array) -> Result:
+        x, previous = self._apply(b), np.inf
+        while True:
             residual = b - self._matrix @ x
             size = norm(x / self._columns) + norm(self._rows * b)
-            if norm(self._rows * residual) <= _STABLE * size < np.inf:
-                return Result(x, [norm(b), norm(residual)])
             if not np.isfinite(size):
                 raise SolverError("The solution overflows to NaN or infinity. Check the data, or rescale the problem.")
-            x = x + self(residual)
-        raise SolverError("The direct solver cannot make the residual small: the matrix is nearly singular.")
+            error = norm(self._rows * residual)
+            if error <= _STABLE * size or previous / 2 < error <= 100 * _STABLE * size:
+                return Result(x, [norm(b), norm(residual)])
+            if error > previous / 2:
+                raise SolverError("The direct solver cannot make the residual small: the matrix is nearly singular.")
+            x, previous, self._stable = x + self._apply(residual), error, False
 
 
-def _equilibrate(matrix: csr_array) -> tuple[Array, Array, csr_array]:
-    """Powers of two for the rows and the columns that bring the largest entry of each near 1, and the result."""
-    counts = np.diff(matrix.indptr)
-    rows, columns = np.ones(matrix.shape[0]), np.ones(matrix.shape[0])
-    data = matrix.data
-    for _ in range(8):
-        sizes = np.abs(data)
-        by_column = np.zeros(len(columns))
-        np.maximum.at(by_column, matrix.indices, sizes)
-        if not (counts.all() and by_column.all() and (by_row := np.maximum.reduceat(sizes, matrix.indptr[:-1])).all()):
-            raise SingularError("The matrix is singular: a row or a column is all zero.")
-        left, right = (np.ldexp(1.0, -(np.frexp(largest)[1] // 2)) for largest in (by_row, by_column))
-        if (left == 1).all() and (right == 1).all():
-            break
-        data = data * np.repeat(left, counts) * right.take(matrix.indices)
-        rows, columns = rows * left, columns * right
-    return rows, columns, csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
-
-
-def _factorise(matrix: csr_array, on_diagonal: bool) -> Callable[[Array], Array]:
-    symmetric = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 1e-3, "options": {"SymmetricMode": True}}
-    try:
-        return splu(csc_array(matrix), **(symmetric if on_diagonal else {})).solve
-    except RuntimeError as error:
-        raise SingularError("The matrix is singular.") from error
+def _methods(matrix: csr_array, structure: Structure | None) -> Iterator[tuple[Callable[[csr_array], Inverse], bool]]:
+    """The methods to try, quickest first, each with whether it pivots fully and so has the last word."""
+    size = matrix.shape[0]
+    if matrix.nnz <= 3 * size and max(factors.bandwidths(matrix)) <= 1:
+        yield factors.banded, True
+    if matrix.nnz > size**2 / 5:
+        yield factors.dense, True
+    if size >= _FRONTAL and structure and structure.space.mesh.dim > 1 and (tree := dissect(matrix, structure)):
+        yield partial(Multifrontal, tree=tree, symmetric=matrix.dtype.kind == "f" and is_hermitian(matrix)), False
+    if np.abs(matrix.diagonal()).min() > 1e-3:
+        yield partial(factors.superlu, on_diagonal=True), False
+    yield factors.superlu, True

@@ -2,49 +2,76 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from femlite.arrays import Array
+from femlite.arrays import Array, whole_number
 from femlite.errors import ConvergenceError, SolverError
 from femlite.solvers.base import IterativeSolver, Prepared, Result, is_hermitian, norm
+from femlite.solvers.preconditioners import Preconditioner, preconditioner_builder
 from femlite.spaces.matrixfree import Matrix, stored
 
 if TYPE_CHECKING:
     from femlite.solvers.structure import Structure
 
-Preconditioner: TypeAlias = Callable[[Array], Array]
-"""Returns a new array, roughly A⁻¹ times its argument."""
+
+class _Krylov(IterativeSolver):
+    def __init__(self, preconditioner: Any = None, *, rtol: float = 1e-10, max_iterations: int | None = None) -> None:
+        super().__init__(rtol=rtol, max_iterations=max_iterations)
+        self._build = preconditioner_builder(preconditioner)
+        self.preconditioner = preconditioner
+
+    def _limit(self, matrix: Matrix) -> int:
+        return self.max_iterations or 10 * matrix.shape[0] + 100
 
 
-class CG(IterativeSolver):
-    """Conjugate gradients, for symmetric positive definite matrices."""
+class CG(_Krylov):
+    """Conjugate gradients, for symmetric positive definite matrices.
+
+    `preconditioner` is "jacobi", "ssor", "ilu", "multigrid", or a function or operator that applies roughly A⁻¹.
+
+    >>> CG("jacobi").solve([[2, 0], [0, 4]], [2, 2]).iterations
+    1
+    """
 
     def prepare(self, matrix: Matrix, structure: Structure | None = None) -> Prepared:
         if not is_hermitian(matrix):
             raise SolverError("CG needs a symmetric matrix, and this one is not. Use solvers.GMRES() or solver=None.")
-        limit = self.max_iterations or 10 * matrix.shape[0]
-        return lambda b, guess: conjugate_gradients(matrix, b, guess, np.copy, self.rtol, limit)
+        precondition = self._build(matrix, structure)
+        return lambda b, guess: conjugate_gradients(matrix, b, guess, precondition, self.rtol, self._limit(matrix))
 
 
-class GMRES(IterativeSolver):
-    """The generalised minimal residual method, for any nonsingular matrix."""
+class GMRES(_Krylov):
+    """The generalised minimal residual method, for any nonsingular matrix. It keeps `restart` vectors.
+
+    `preconditioner` is as for CG.
+    """
+
+    def __init__(
+        self, preconditioner: Any = None, *, restart: int = 100, rtol: float = 1e-10, max_iterations: int | None = None
+    ) -> None:
+        super().__init__(preconditioner, rtol=rtol, max_iterations=max_iterations)
+        self.restart = whole_number(restart, "restart", 1)
 
     def prepare(self, matrix: Matrix, structure: Structure | None = None) -> Prepared:
-        limit = self.max_iterations or 10 * matrix.shape[0]
-        return lambda b, guess: gmres(matrix, b, guess, np.copy, self.rtol, limit)
+        precondition = self._build(matrix, structure)
+        return lambda b, guess: gmres(matrix, b, guess, precondition, self.rtol, self._limit(matrix), self.restart)
 
 
 def conjugate_gradients(
     matrix: Matrix, b: Array, guess: Array | None, precondition: Preconditioner, rtol: float, limit: int
 ) -> Result:
-    x, residual = _start(matrix, b, guess)
+    if not 1e-100 < (size := norm(b) or 1) < 1e100:  # the energies would leave the range of floats
+        result = conjugate_gradients(
+            matrix, b / size, None if guess is None else guess / size, precondition, rtol, limit
+        )
+        return Result(size * result.x, [size * residual for residual in result.residuals])
+    x, residual = starting_point(matrix, b, guess)
     history, goal = [norm(residual)], rtol * norm(b)
     direction, previous = np.zeros_like(x), 1.0
-    while history[-1] > goal:
+    while not history[-1] <= goal:
         if len(history) > limit:
             raise not_converged("CG", history, goal)
         step = precondition(residual)
@@ -62,7 +89,7 @@ def conjugate_gradients(
         residual -= image
         previous = energy
         history.append(norm(residual))
-    if not _satisfies(matrix, b - matrix @ x, x, 2 * goal):
+    if not converged(matrix, b - matrix @ x, x, 2 * goal):
         raise ConvergenceError("CG's residual drifted from the true one: the matrix is nearly singular.", history)
     return Result(x, history)
 
@@ -77,10 +104,10 @@ def gmres(
     restart: int = 100,
 ) -> Result:
     """Preconditioned from the right, so that the history is that of the true residual."""
-    x, residual = _start(matrix, b, guess)
+    x, residual = starting_point(matrix, b, guess)
     history, goal = [norm(residual)], rtol * norm(b)
     basis = np.empty((restart + 1, len(b)), x.dtype)
-    while not _satisfies(matrix, residual, x, goal):
+    while not converged(matrix, residual, x, goal):
         if len(history) > limit or not np.isfinite(history[-1]):
             raise not_converged("GMRES", history, goal)
         length = norm(residual)
@@ -120,14 +147,14 @@ def not_converged(method: str, history: list[float], goal: float) -> Convergence
     )
 
 
-def _start(matrix: Matrix, b: Array, guess: Array | None) -> tuple[Array, Array]:
+def starting_point(matrix: Matrix, b: Array, guess: Array | None) -> tuple[Array, Array]:
     dtype = np.result_type(matrix.dtype, b, 0.0 if guess is None else guess)
     if guess is None or not b.any():
         return np.zeros(len(b), dtype), b.astype(dtype)
     return guess.astype(dtype), np.asarray(b - matrix @ guess, dtype)
 
 
-def _satisfies(matrix: Matrix, residual: Array, x: Array, goal: float) -> bool:
+def converged(matrix: Matrix, residual: Array, x: Array, goal: float) -> bool:
     """Whether the residual is below the goal, or is no more than the rounding in forming A x and yet small."""
     size = norm(residual)
     return size <= goal or size <= min(2e-14 * norm(stored(matrix).diagonal() * x), 1e-3 * norm(matrix @ x))

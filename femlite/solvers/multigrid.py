@@ -8,57 +8,59 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from femlite.arrays import Array
+from femlite.errors import SolverError
+from femlite.solvers.base import by_parts, compact
 from femlite.solvers.direct import Factorisation
+from femlite.solvers.sweeps import from_zero, nonzero_diagonal, relax
 
 if TYPE_CHECKING:
     from femlite.solvers.structure import Structure
-
-_COARSEST = 500
 
 
 class VCycle:
     """Approximates A⁻¹ for a real, definite matrix; symmetric if A is.
 
-    The first coarsening lowers the degree, where the space offers that; Ruge–Stüben does the rest. Each level
-    has one forward Gauss–Seidel sweep on the way down and one backward sweep on the way up.
+    The first coarsening lowers the degree, where the space offers that. Ruge–Stüben does the rest for a scalar,
+    and smoothed aggregation with the rigid motions for a vector. Each level has one forward Gauss–Seidel sweep
+    on the way down and one backward sweep on the way up. The last, of at most `coarsest` rows, is factorised.
     """
 
-    def __init__(self, matrix: csr_array, structure: Structure | None = None, coarsest: int = _COARSEST) -> None:
+    def __init__(self, matrix: csr_array, structure: Structure | None = None, coarsest: int = 1500) -> None:
+        if matrix.dtype.kind == "c":
+            raise SolverError("Multigrid needs a real matrix. Use solver=None, or solvers.GMRES('ilu').")
+        nonzero_diagonal(matrix, "Multigrid")
         self._levels: list[tuple[csr_array, csr_array, csr_array]] = []
-        prolongation = None if structure is None else structure.coarsening()
-        matrix = _compact(matrix)
-        while matrix.shape[0] > coarsest:
-            if prolongation is None:
-                prolongation = _ruge_stuben(matrix)
-            if prolongation is None:
+        self._matrix = compact(matrix)
+        motions = None if structure is None else structure.rigid_motions()
+        if structure is not None and (lower := structure.coarsening()) is not None:
+            self._coarsen(lower.prolongation)
+            motions = None if motions is None else motions[lower.rows]
+        if motions is not None:
+            for prolongation in _aggregation(self._matrix, motions, coarsest):
+                self._coarsen(prolongation)
+        while self._matrix.shape[0] > coarsest and motions is None:
+            if (prolongation := _ruge_stuben(self._matrix)) is None:
                 break
-            restriction = prolongation.T.tocsr()
-            self._levels.append((matrix, prolongation, restriction))
-            matrix, prolongation = _compact(restriction @ (matrix @ prolongation)), None
-        self._coarsest = Factorisation(matrix)
+            self._coarsen(prolongation)
+        self._coarsest = Factorisation(self._matrix)
+
+    def _coarsen(self, prolongation: csr_array) -> None:
+        restriction = prolongation.T.tocsr()
+        self._levels.append((self._matrix, prolongation, restriction))
+        self._matrix = compact(restriction @ (self._matrix @ prolongation))
 
     def __call__(self, b: Array) -> Array:
-        if b.dtype.kind == "c":
-            return self(b.real) + 1j * self(b.imag)
-        return self._cycle(0, np.ascontiguousarray(b))
+        return by_parts(self._cycle, self._matrix)(np.ascontiguousarray(b))
 
-    def _cycle(self, level: int, b: Array) -> Array:
-        from pyamg.amg_core import gauss_seidel
-
+    def _cycle(self, b: Array, level: int = 0) -> Array:
         if level == len(self._levels):
             return self._coarsest(b)
         matrix, prolongation, restriction = self._levels[level]
-        x = np.zeros(len(b))
-        gauss_seidel(matrix.indptr, matrix.indices, matrix.data, x, b, 0, len(b), 1)
-        x += prolongation @ self._cycle(level + 1, restriction @ (b - matrix @ x))
-        gauss_seidel(matrix.indptr, matrix.indices, matrix.data, x, b, len(b) - 1, -1, -1)
+        x = from_zero(matrix, b)
+        residual = matrix @ x
+        x += prolongation @ self._cycle(restriction @ np.subtract(b, residual, out=residual), level + 1)
+        relax(matrix, x, b, backward=True)
         return x
-
-
-def _compact(matrix: csr_array) -> csr_array:
-    """The matrix with the 32-bit indices that pyamg's kernels take."""
-    indices, indptr = (array.astype(np.int32, copy=False) for array in (matrix.indices, matrix.indptr))
-    return csr_array((matrix.data, indices, indptr), shape=matrix.shape)
 
 
 def _ruge_stuben(matrix: csr_array) -> csr_array | None:
@@ -71,3 +73,16 @@ def _ruge_stuben(matrix: csr_array) -> csr_array | None:
     if not 0 < coarse.sum() < 0.9 * len(coarse):
         return None
     return csr_array(classical_interpolation(matrix, strength, coarse))
+
+
+def _aggregation(matrix: csr_array, motions: Array, coarsest: int) -> list[csr_array]:
+    from pyamg import smoothed_aggregation_solver
+
+    hierarchy = smoothed_aggregation_solver(
+        matrix,
+        motions,
+        smooth=("jacobi", {"weighting": "local"}),
+        improve_candidates=None,
+        max_coarse=max(coarsest, 50),
+    )
+    return [csr_array(level.P) for level in hierarchy.levels[:-1]]

@@ -3,12 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import block_diag, csr_array, eye_array
 
 from femlite.arrays import Array
 from femlite.spaces import FunctionSpace
+
+
+class Coarsening(NamedTuple):
+    prolongation: csr_array
+    rows: Array  # the fine unknown that each coarse one coincides with
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,19 +25,25 @@ class Structure:
     unknowns: Array
     repeated: bool = False
 
-    def coarsening(self) -> csr_array | None:
-        """The prolongation from the spaces of lower degree, if there are any."""
+    def coarsening(self) -> Coarsening | None:
+        """The spaces of lower degree, if there are any."""
         parts = [basis.coarsening() for basis in self.space.bases]
         if all(part is None for part in parts):
             return None
-        parts = [eye_array(b.size) if p is None else p for b, p in zip(self.space.bases, parts, strict=True)]
-        whole = parts[0] if len(parts) == 1 else csr_array(block_diag(parts, format="csr"))
-        # A coarse function stays if the unknown at its peak does.
-        kept = csr_array(whole)[self.unknowns]
-        peaks, kept_peaks = np.zeros((2, kept.shape[1]))
-        np.maximum.at(peaks, whole.indices, whole.data)  # type: ignore[union-attr]
-        np.maximum.at(kept_peaks, kept.indices, kept.data)
-        return kept[:, np.flatnonzero(kept_peaks == peaks)]
+        blocks = [eye_array(b.size) if p is None else p for b, p in zip(self.space.bases, parts, strict=True)]
+        fine = csr_array(blocks[0] if len(blocks) == 1 else block_diag(blocks, format="csr"))[self.unknowns]
+        # A coarse function stays if the unknown at which it is 1 does.
+        rows = np.flatnonzero(np.diff(fine.indptr) == 1)
+        columns, first = np.unique(fine.indices[fine.indptr[rows]], return_index=True)
+        return Coarsening(fine[:, columns], rows[first]) if len(columns) else None
+
+    def rigid_motions(self) -> Array | None:
+        """(unknowns, motions): each component's constant, and for a plane vector its rotation. None for a scalar."""
+        bases = self.space.bases
+        if len(bases) == 1:
+            return None
+        rotations = [self.rotation(0)] if self.space.mesh.dim == 2 and bases[0] is bases[1] else []
+        return np.column_stack([*map(self.constant, range(len(bases))), *rotations])
 
     def constant(self, component: int) -> Array:
         """The function that is 1 in one component, on these unknowns."""

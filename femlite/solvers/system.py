@@ -30,7 +30,7 @@ class LinearSystem:
     ) -> None:
         self.matrix, self.constraints = matrix, constraints
         self.result = Result(np.zeros(0), [0.0])  # of the last solve, on the reduced system
-        solver = require_solver(solver)
+        self._solver = solver = require_solver(solver)
         structure = Structure(constraints.space, constraints.free, repeated)
         if not len(constraints.free):
             self._solve = lambda b, guess: Result(b, [0.0])
@@ -55,7 +55,7 @@ class LinearSystem:
             load = load - self.matrix @ lifting
         free = None if guess is None else guess.take(self.constraints.free)
         try:
-            self.result = self._solve(self.constraints.restrict(load), free)
+            self.result = self._solver.result = self._solve(self.constraints.restrict(load), free)
         except SingularError as error:
             raise singular.unexplained(error) from None
         values = self.constraints.expand(self.result.x)

@@ -78,6 +78,9 @@ class SimplexBasis(Basis):
     def interpolate(self, sample: Sampler) -> Array:
         return self._sample_nodes(sample, self._owners)
 
+    def cell_unknowns(self) -> Array:
+        return self.unknowns
+
     def constant(self) -> Array:
         return np.ones(self.size)
 

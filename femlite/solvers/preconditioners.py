@@ -1,0 +1,87 @@
+"""Preconditioners for the Krylov methods."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+from scipy.sparse import csc_array, csr_array, tril
+
+from femlite.arrays import Array
+from femlite.errors import InputError, SolverError
+from femlite.solvers.base import by_parts, compact, is_hermitian
+from femlite.solvers.multigrid import VCycle
+from femlite.solvers.sweeps import from_zero, nonzero_diagonal, relax
+from femlite.spaces.matrixfree import Matrix, stored
+
+if TYPE_CHECKING:
+    from femlite.solvers.structure import Structure
+
+Preconditioner: TypeAlias = Callable[[Array], Array]
+"""Returns a new array, roughly A⁻¹ times its argument."""
+
+
+def _jacobi(matrix: csr_array, structure: Structure | None) -> Preconditioner:
+    diagonal = nonzero_diagonal(matrix, "The Jacobi preconditioner")
+    return lambda residual: residual / diagonal
+
+
+def _ssor(matrix: csr_array, structure: Structure | None) -> Preconditioner:
+    nonzero_diagonal(matrix := compact(matrix), "The SSOR preconditioner")
+
+    def apply(residual: Array) -> Array:
+        x = from_zero(matrix, residual)
+        relax(matrix, x, np.ascontiguousarray(residual), backward=True)
+        return x
+
+    return by_parts(apply, matrix)
+
+
+def _ilu(matrix: csr_array, structure: Structure | None) -> Preconditioner:
+    """SuperLU's incomplete factors. For a symmetric matrix, L |D| Lᴴ from the same L, which CG can use."""
+    from scipy.sparse.linalg import spilu, splu
+
+    symmetric = is_hermitian(matrix) and matrix.diagonal().real.min() > 0
+    in_order = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
+    try:
+        if not symmetric:
+            return by_parts(spilu(csc_array(matrix)).solve, matrix)
+        factors = spilu(csc_array(matrix), drop_tol=1e-3, drop_rule="basic", permc_spec="MMD_AT_PLUS_A", **in_order)
+        lower = splu(csc_array(tril(factors.L)), permc_spec="NATURAL", **in_order)
+    except RuntimeError as error:
+        raise SolverError(
+            "The incomplete factorisation broke down. Use another preconditioner, or solver=None."
+        ) from error
+    pivots, order, rank = np.abs(factors.U.diagonal()), np.argsort(factors.perm_c), factors.perm_c
+    return by_parts(lambda residual: lower.solve(lower.solve(residual[order]) / pivots, "H")[rank], matrix)
+
+
+_BY_NAME: dict[str, Callable[..., Preconditioner]] = {
+    "jacobi": _jacobi,
+    "ssor": _ssor,
+    "ilu": _ilu,
+    "multigrid": VCycle,
+}
+
+
+def preconditioner_builder(choice: Any) -> Callable[[Matrix, Structure | None], Preconditioner]:
+    """From what the user passed: None, a name, a function, or a matrix or operator."""
+    if choice is None:
+        return lambda matrix, structure: np.copy
+    if isinstance(choice, str) and choice.lower() in _BY_NAME:
+        return lambda matrix, structure: _BY_NAME[choice.lower()](stored(matrix), structure)
+    if not callable(choice) and not hasattr(choice, "shape"):
+        raise InputError(
+            f"Unknown preconditioner {choice!r}. Give one of {', '.join(map(repr, _BY_NAME))}, or a function or "
+            "operator that applies roughly the inverse."
+        )
+
+    def apply(residual: Array) -> Array:
+        fits = getattr(choice, "shape", residual.shape * 2) == residual.shape * 2
+        result = np.array(choice(residual.copy()) if callable(choice) else choice @ residual) if fits else np.zeros(0)
+        if result.shape != residual.shape:
+            raise InputError(f"The preconditioner must map the {len(residual)} free unknowns to as many values.")
+        return result
+
+    return lambda matrix, structure: apply
