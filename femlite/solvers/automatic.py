@@ -113,7 +113,7 @@ class _Attempts:
         if self._diagonal.min() <= 0 or self._asymmetry > _MILD_ASYMMETRY:
             raise SolverError("The matrix does not suit multigrid.")
         self._bequeath(None)
-        cycle = VCycle(stored(self._matrix), self._structure)
+        cycle = VCycle(stored(self._matrix), self._structure, coarsest=1500)
         self._bequeath(cycle)
         return partial(self._iterate, cycle, _PATIENCE, definite=self._asymmetry <= ROUNDING_ASYMMETRY)
 

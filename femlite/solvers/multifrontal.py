@@ -141,14 +141,12 @@ class Multifrontal:
         lists[listed.take(owner) + place] = members
         row_start = offset.take(owner) + place * width.take(owner)
 
-        fronts = np.zeros(total, self._dtype)
+        fronts: Array = np.zeros(total, self._dtype)
         own, *shares = np.split(found, np.cumsum([len(part) for part in keys[:-1]]))
         for transposed, (rows, _, values), columns in zip((False, True), entries, shares, strict=False):
-            rows = own.take(rows)
-            if not transposed:
-                fronts[row_start.take(rows) + place.take(columns)] = values
-            if transposed or self._symmetric:
-                fronts[row_start.take(columns) + place.take(rows)] = values
+            pair = own.take(rows), columns
+            for i, j in [pair, pair[::-1]] if self._symmetric else [pair[::-1] if transposed else pair]:
+                fronts[row_start[i] + place[j]] = values
         for update, mask, where in zip(below, real, shares[len(entries) :], strict=True):
             rows, columns = np.zeros((2, *mask.shape), np.intp)  # padding adds zeros, to anywhere
             rows[mask], columns[mask] = row_start.take(where), place.take(where)

@@ -25,7 +25,7 @@ class VCycle:
     on the way down and one backward sweep on the way up. The last, of at most `coarsest` rows, is factorised.
     """
 
-    def __init__(self, matrix: csr_array, structure: Structure | None = None, coarsest: int = 1500) -> None:
+    def __init__(self, matrix: csr_array, structure: Structure | None = None, coarsest: int = 8) -> None:
         if matrix.dtype.kind == "c":
             raise SolverError("Multigrid needs a real matrix. Use solver=None, or solvers.GMRES('ilu').")
         nonzero_diagonal(matrix, "Multigrid")

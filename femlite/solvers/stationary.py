@@ -132,7 +132,7 @@ class Multigrid(_Stationary):
     """B is one algebraic V-cycle with Gauss–Seidel smoothing. `CG("multigrid")` needs fewer iterations still."""
 
     def _approximate_inverse(self, matrix: csr_array, structure: Structure | None) -> Preconditioner:
-        return VCycle(matrix, structure, coarsest=8)
+        return VCycle(matrix, structure)
 
 
 def _best_omega(matrix: csr_array) -> float:
