@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass, field, replace
-from typing import TypeAlias
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -25,7 +26,7 @@ _SHAPES = {
 }
 _WORD = re.compile(r'"[^"\n]*"|[^\s,"]+')
 _FACES = {"S1": 1, "S2": 2, "S3": 3, "E1": 1, "E2": 2, "E3": 3, "SPOS": 0, "SNEG": 0}
-_FREE_FACES = -1
+FREE_FACES = -1
 
 
 @dataclass
@@ -35,6 +36,14 @@ class Members:
     hidden: bool = False
 
 
+class Motion(NamedTuple):
+    matrix: Array = np.eye(3)
+    shift: Array = np.zeros(3)
+
+    def apply(self, points: Array) -> Array:
+        return points @ self.matrix.T + self.shift
+
+
 class Scope:
     def __init__(self, name: str = "") -> None:
         self.name = name
@@ -42,67 +51,67 @@ class Scope:
         self.elements: list[tuple[str, Array, Array]] = []  # shape, nodes, numbers
         self.sets: dict[tuple[str, str], Members] = {}  # by kind and name in lower case
         self.instances: dict[str, Scope] = {}
-        self.placement = np.eye(3), np.zeros(3)
-        self._numberings: dict[str, Numbering] = {}
+        self.system = self._placement = Motion()  # of the nodes still to come; of the whole instance
+        self._definitions: list[tuple[str, Options, str | Array]] = []  # of sets, which may precede their members
 
-    def instance(self, name: str, placement: tuple[Array, Array]) -> Scope:
+    def instance(self, name: str, placement: Motion) -> Scope:
         copy = Scope(name)
-        copy.nodes, copy.elements, copy.placement = list(self.nodes), list(self.elements), placement
-        for key, members in self.sets.items():
-            copy.sets[key] = replace(members, entries=[(copy, *entry[1:]) for entry in members.entries])
+        copy.nodes, copy.elements, copy._definitions = list(self.nodes), list(self.elements), list(self._definitions)
+        copy._placement = placement
         return copy
 
     def points(self) -> Array:
-        matrix, shift = self.placement
-        return np.concatenate([np.zeros((0, 3)), *(points for _, points in self.nodes)]) @ matrix.T + shift
+        return self._placement.apply(np.concatenate([np.zeros((0, 3)), *(points for _, points in self.nodes)]))
 
-    def numbering(self, kind: str) -> Numbering:
-        """Of the nodes ("nset") or the elements ("elset") so far."""
-        if kind not in self._numberings:
-            parts = [entry[0] for entry in self.nodes] if kind == "nset" else [entry[2] for entry in self.elements]
-            noun = "node" if kind == "nset" else "element"
-            self._numberings[kind] = Numbering(np.concatenate([np.zeros(0, int), *parts]), noun)
-        return self._numberings[kind]
+    @cached_property
+    def node_numbering(self) -> Numbering:
+        return Numbering(np.concatenate([np.zeros(0, int), *(labels for labels, _ in self.nodes)]))
+
+    @cached_property
+    def element_numbering(self) -> Numbering:
+        return Numbering(np.concatenate([np.zeros(0, int), *(labels for *_, labels in self.elements)]), "element")
 
     def read(self, keyword: str, options: Options, body: str) -> None:
         """Take in one keyword with its data lines. Those that say nothing about the mesh are passed over."""
         if keyword == "node":
-            self._nodes(body, options)
+            self._definitions.append(("nset", {"nset": options.get("nset", "")}, self._nodes(body)))
         elif keyword == "element":
-            self._elements(body, options)
-        elif keyword in ("nset", "elset"):
-            self._set(keyword, options.get(keyword, "")).entries += self._listed(keyword, options, body)
-        elif keyword == "surface":
-            self._surface(options, body)
-        elif keyword.endswith("section") and "material" in options:
-            sets = self.sets.get(("elset", options.get("elset", "").lower()))
-            if sets and ("elset", options["material"].lower()) not in self.sets:
-                self._set("material", options["material"]).entries += sets.entries
+            self._definitions.append(("elset", options, self._elements(body, options.get("type", "").upper())))
+        elif keyword in ("nset", "elset", "surface") or (keyword.endswith("section") and "material" in options):
+            self._definitions.append((keyword, options, body))
 
-    @staticmethod
-    def faces(triangles: Array, rows: Array, face: int) -> Array:
-        """The ends of one face of some triangles, or of all their faces that no other triangle has."""
-        edges = np.stack([triangles[:, :3], triangles[:, [1, 2, 0]]], axis=-1)  # (triangles, 3, 2)
-        if face != _FREE_FACES:
-            return edges[rows, face - 1]
-        keys = edges.min(axis=2) * (edges.max() + 1) + edges.max(axis=2)
-        distinct, counts = np.unique(keys, return_counts=True)
-        return edges[rows][np.isin(keys[rows], distinct[counts == 1])]
+    def resolve_sets(self) -> None:
+        """Fill `sets`, once all nodes and elements are known. Surfaces and sections come last, as they use sets."""
+        for keyword, options, body in sorted(self._definitions, key=lambda item: not item[0].endswith("set")):
+            if not isinstance(body, str):
+                self._set(keyword, options.get(keyword, "")).entries.append(
+                    (self, self._numbering(keyword).find(body), 0)
+                )
+            elif keyword == "surface":
+                self._surface(options, body)
+            elif keyword.endswith("set"):
+                members = self._set(keyword, options.get(keyword, ""))
+                members.entries = _merged(members.entries + self._listed(keyword, options, body))
+            elif ("elset", options["material"].lower()) not in self.sets:
+                section = self.sets.get(("elset", options.get("elset", "").lower()))
+                self._set("material", options["material"]).entries += section.entries if section else []
+
+    def _numbering(self, kind: str) -> Numbering:
+        return self.node_numbering if kind == "nset" else self.element_numbering
 
     def _set(self, kind: str, name: str) -> Members:
         return self.sets.setdefault((kind, name.lower()), Members(name, hidden=not name))
 
-    def _nodes(self, body: str, options: Options) -> None:
+    def _nodes(self, body: str) -> Array:
         rows = Rows(re.sub(r",[ \t]*(?=,)", ",0", body).replace(",", " "), "the lines of *Node")
         points = np.zeros((len(rows), 3))
         for axis in range(3):
             given = np.flatnonzero(rows.widths > (1 + axis if axis else 0))
             points[given, axis] = rows.floats(1 + axis, 1, given)[:, 0]
-        self._extend("nset", options, len(rows))
-        self.nodes.append((rows.column(0), points))
+        self.nodes.append((rows.column(0), self.system.apply(points)))
+        return rows.column(0)
 
-    def _elements(self, body: str, options: Options) -> None:
-        kind = options.get("type", "").upper()
+    def _elements(self, body: str, kind: str) -> Array:
         shape = next((shape for shape, pattern in _SHAPES.items() if re.fullmatch(pattern, kind)), repr(kind))
         if shape not in ("point", "line", "triangle"):
             raise unsupported(shape)
@@ -117,14 +126,8 @@ class Scope:
         nodes = table[:, 1:2] if shape == "point" else table[:, 1:]
         if shape == "line" and size > 2:  # a middle node stands between the ends, and a beam's direction after them
             nodes = nodes[:, [0, 2, 1] if re.fullmatch(r".*D3[A-Z]*|(B.|PIPE.|.AX)2[A-Z]*", kind) else [0, 1]]
-        self._extend("elset", options, len(table))
         self.elements.append((shape, nodes, table[:, 0]))
-
-    def _extend(self, kind: str, options: Options, count: int) -> None:
-        """Make room for `count` more nodes or elements, in the set that their keyword names."""
-        first = sum(len(entry[1]) for entry in (self.nodes if kind == "nset" else self.elements))
-        self._set(kind, options.get(kind, "")).entries.append((self, first + np.arange(count), 0))
-        self._numberings.pop(kind, None)
+        return table[:, 0]
 
     def _listed(self, kind: str, options: Options, body: str) -> list[Entry]:
         """The members on the data lines of a set: numbers, ranges or other sets."""
@@ -132,7 +135,7 @@ class Scope:
         if kind == "nset" and "elset" in options:
             return [(scope, scope._nodes_of(rows), 0) for scope, rows, _ in owner._named("elset", options["elset"])]
         if "generate" in options:
-            rows, known = Rows(body.replace(",", " "), what, int), owner.numbering(kind).numbers
+            rows, known = Rows(body.replace(",", " "), what, int), owner._numbering(kind).numbers
             steps = np.where(rows.widths > 2, rows.integers(rows.widths - 1, 1)[:, 0], 1).clip(1)
             chosen = np.zeros(len(known), bool)
             for (first, last), step in zip(rows.integers(0, 2), steps, strict=True):
@@ -140,12 +143,12 @@ class Scope:
             return [(owner, np.flatnonzero(chosen), 0)]
         if re.search(r"[^\d\s,]", body):
             return _merged([entry for word in _WORD.findall(body) for entry in owner._named(kind, word)])
-        return [(owner, owner.numbering(kind).find(numbers(body.replace(",", " "), what, int)), 0)]
+        return [(owner, owner._numbering(kind).find(numbers(body.replace(",", " "), what, int)), 0)]
 
     def _nodes_of(self, positions: Array) -> Array:
-        chosen = self.numbering("elset").numbers[positions]
-        nodes = [nodes[np.isin(numbers, chosen)].ravel() for _, nodes, numbers in self.elements]
-        return self.numbering("nset").find(np.concatenate([np.zeros(0, int), *nodes]))
+        chosen = self.element_numbering.numbers[positions]
+        nodes = [nodes[np.isin(labels, chosen)].ravel() for _, nodes, labels in self.elements]
+        return self.node_numbering.find(np.concatenate([np.zeros(0, int), *nodes]))
 
     def _owner(self, instance: str) -> Scope:
         if instance and instance.lower() not in self.instances:
@@ -159,7 +162,7 @@ class Scope:
             members.hidden |= hide and word.startswith("_")
             return list(members.entries)
         if re.fullmatch("[0-9]{1,18}", word):
-            return [(self, self.numbering(kind).find(np.array([int(word)])), 0)]
+            return [(self, self._numbering(kind).find(np.array([int(word)])), 0)]
         instance, _, rest = word.partition(".")
         if instance.lower() not in self.instances:
             raise damaged(f"The set {word[:80]} is used but not defined")
@@ -172,7 +175,7 @@ class Scope:
             return
         entries: list[Entry] = []
         for word, face in re.findall(r"(?m)^([^,\n]*[^,\s][^,\n]*),?([^,\n]*)", body):
-            side = _FACES.get(face.strip().upper(), None if face.strip() else _FREE_FACES) if kind == "elset" else 0
+            side = _FACES.get(face.strip().upper(), None if face.strip() else FREE_FACES) if kind == "elset" else 0
             if side is None:
                 raise damaged(f"The surface {options.get('name')} names the face {face.strip()[:20]} of a triangle")
             entries += [(owner, positions, side) for owner, positions, _ in self._named(kind, word, hide=True)]

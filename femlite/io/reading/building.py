@@ -8,6 +8,7 @@ from femlite.arrays import Array, format_point, read_only
 from femlite.errors import MeshError
 from femlite.io.reading.contents import DIMENSIONS, Block, Contents, Label
 from femlite.mesh.mesh import Mesh
+from femlite.mesh.parts import name_and_number
 
 _NO_SURFACE = (
     "If this is a 2D model, it was saved without its surface: in gmsh, add a Physical Surface, mesh in 2D and save "
@@ -51,11 +52,8 @@ def build_mesh(contents: Contents) -> FileMesh:
         elif label.dim < dim:
             _add_if_meshed(mesh, label, members[ids, : label.dim + 1], contents.doubts)
     for key, nodes in contents.node_sets.items():
-        name, number = (key, None) if isinstance(key, str) else (None, key)
-        vertices = np.unique(vertex_of[nodes][used[nodes]])
-        edges = _edges_through(mesh, vertices) if dim == 2 else None
-        if len(vertices) and not any(label.dim < dim and key in label[1:] for label in contents.groups):
-            mesh.parts.add(0 if edges is None else 1, vertices if edges is None else edges, name, number)
+        if not any(label.dim < dim and key in label[1:] for label in contents.groups):
+            _add_node_set(mesh, key, np.setdiff1d(vertex_of[np.concatenate(nodes)], -1))
     return mesh
 
 
@@ -125,6 +123,14 @@ def _add_if_meshed(mesh: Mesh, label: Label, vertices: Array, doubts: list[str])
             f"{label.name or label.number!r} belong to no cell and are left out of it. Embed them in the surface "
             "before meshing, and check that every surface was saved."
         )
+
+
+def _add_node_set(mesh: Mesh, key: str | int, vertices: Array) -> None:
+    """Add a set of nodes as a curve or as points, unless it only lists the vertices of the region of that name."""
+    cells = [part.members for part in mesh.parts if part.dim == mesh.dim and part.answers_to(key)]
+    if len(vertices) and not any(np.array_equal(vertices, np.unique(mesh.cells[region])) for region in cells):
+        edges = _edges_through(mesh, vertices) if mesh.dim == 2 else None
+        mesh.parts.add(0 if edges is None else 1, vertices if edges is None else edges, *name_and_number(key))
 
 
 def _edges_through(mesh: Mesh, vertices: Array) -> Array | None:

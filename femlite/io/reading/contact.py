@@ -11,7 +11,7 @@ _REACH = 1e-4  # of a facet's size: wider than the rounding of a text file, narr
 
 
 def unjoined_pieces(mesh: Mesh) -> list[str]:
-    """A warning if a step outwards from the middle of a boundary facet lands in a cell."""
+    """A warning if a step outwards from the middle of a boundary facet lands in a cell, or two such facets coincide."""
     topology, geometry = mesh.topology, mesh.geometry
     cells, local = topology.beside(topology.boundary_facets)
     ends = topology.coordinates[:, topology.facets.vertices[:, topology.boundary_facets]]  # (dim, dim, facets)
@@ -24,7 +24,10 @@ def unjoined_pieces(mesh: Mesh) -> list[str]:
     if geometry.bulge is not None:
         middle = middle + geometry.bulge[:, local, cells]
     step = np.maximum(_REACH, 100 * geometry.rounding / np.abs(outwards).max(axis=0))
-    touching = mesh.locator.locate(middle + step * outwards)[0] >= 0
+    landing = mesh.locator.locate(middle + step * outwards)[0]
+    touching = (landing >= 0) & (landing != cells)  # a curved cell also claims the points just beyond it
+    _, place, counts = np.unique(middle[0] + 1j * middle[1:].sum(axis=0), return_inverse=True, return_counts=True)
+    touching |= counts[place] > 1
     if not touching.any():
         return []
     return [

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from femlite.errors import MeshError
 from femlite.io.reading.files import damaged
 
 DIMENSIONS = {"point": 0, "line": 1, "triangle": 2}
+OPPOSITE_MIDPOINTS = [0, 1, 2, 5, 3, 4]  # reorders a triangle that has midpoint k opposite corner k
 
 _TAG_NAMES = (
     *("gmsh:physical", "cellentityids", "medit:ref", "nastran:ref", "su2:tag", "netgen:index", "cell_tags"),
@@ -48,6 +49,19 @@ def split_by(keys: Array) -> Iterator[tuple[Any, Array]]:
         yield keys[positions[0]].item(), positions
 
 
+def triangle_edges(nodes: Array) -> Array:
+    """(triangles, 3, 2): the ends of the edges 01, 12 and 20."""
+    return nodes[:, [[0, 1], [1, 2], [2, 0]]]
+
+
+def free_edges(nodes: Array) -> Array:
+    """(triangles, 3): whether each of the `triangle_edges` belongs to no other triangle."""
+    edges = triangle_edges(nodes)
+    keys = edges.min(axis=2) * (edges.max(initial=0) + 1) + edges.max(axis=2)
+    distinct, counts = np.unique(keys, return_counts=True)
+    return np.isin(keys, distinct[counts == 1])
+
+
 class Numbering:
     """The numbers that a file gives its nodes or elements, in any order and with any gaps."""
 
@@ -59,20 +73,14 @@ class Numbering:
             raise damaged(f"Two {noun}s have the number {self._sorted[repeated.argmax()]}")
         self._dense = len(numbers) > 0 and int(self._sorted[-1]) - int(self._sorted[0]) == len(numbers) - 1
 
-    def search(self, wanted: Array) -> Array:
-        """The position of each number, or −1."""
-        if not len(self.numbers):
-            return np.full(wanted.shape, -1)
-        places = wanted - self._sorted[0] if self._dense else np.searchsorted(self._sorted, wanted)
-        places = places.clip(0, len(self.numbers) - 1)
-        return np.where(self._sorted[places] == wanted, self._order[places], -1)
-
     def find(self, wanted: Array) -> Array:
         """The position of each number, all of which must exist."""
-        positions = self.search(wanted)
-        if (positions < 0).any():
-            raise damaged(f"There is a reference to {self._noun} {wanted[positions < 0][0]}, which is not defined")
-        return positions
+        places = wanted - self._sorted[0] if self._dense else np.searchsorted(self._sorted, wanted)
+        known = (places >= 0) & (places < len(self._sorted))
+        known[known] = self._sorted[places[known]] == wanted[known]
+        if not known.all():
+            raise damaged(f"There is a reference to {self._noun} {wanted[~known][0]}, which is not defined")
+        return self._order[places]
 
 
 class Block(NamedTuple):
@@ -102,7 +110,7 @@ class Contents:
         self.point_numbers = self.nodes.numbers
         self.blocks: list[Block] = []
         self.groups: dict[Label, list[Array]] = {}  # element ids
-        self.node_sets: dict[str | int, Array] = {}  # positions in the points
+        self.node_sets: dict[str | int, list[Array]] = {}  # positions in the points
         self.element_count = 0
         self.model_dim = 0  # of the geometry that was meshed, where the file tells
         self.doubts: list[str] = []  # become warnings
@@ -119,6 +127,15 @@ class Contents:
             self.blocks.append(block)
         self.element_count += len(nodes)
         return block
+
+    def join_pieces(self, sizes: Sequence[int]) -> None:
+        """For a mesh stored in pieces with these numbers of points: make the points that pieces share into one."""
+        if len(sizes) > 1:
+            piece = np.repeat(np.arange(len(sizes)), sizes)
+            _, first, place = np.unique(self.points + 0.0, axis=0, return_index=True, return_inverse=True)
+            first = first[place.ravel()]
+            joined = np.where(piece[first] < piece, first, np.arange(len(piece)))
+            self.blocks = [block._replace(nodes=joined[block.nodes]) for block in self.blocks]
 
     def group(self, block: Block, name: str | None, number: int | None, rows: Array | slice = slice(None)) -> None:
         """Put a block, or some rows of it, in a group."""

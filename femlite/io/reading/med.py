@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from femlite.io.reading.files import damaged, decode
 _TYPES = {"PO1": "point", "SE2": "line", "SE3": "line", "SE4": "line", "TR3": "triangle", "TR6": "triangle"}
 _REFUSED = {"QU": "quad", "PO": "polygon", "TR": "triangle with 7 nodes"}
 _NAME_LENGTH = 80
+_GMSH_GROUP = re.compile(r"G_\dD_(-?\d{1,18})")  # what gmsh calls a group without a name
 
 
 def read(path: Path) -> Contents:
@@ -37,16 +39,22 @@ def read(path: Path) -> Contents:
             block = contents.add(_TYPES[kind], table, _column(elements, "NUM", np.arange(1, len(table) + 1)))
             for family, rows in split_by(_column(elements, "FAM", np.zeros(len(table), int))):
                 for name in groups.get(family, ()):
-                    contents.group(block, name, None, rows)
+                    unnamed = _GMSH_GROUP.fullmatch(name)
+                    contents.group(block, name, abs(int(unnamed[1])) if unnamed else None, rows)
                 if family and not groups.get(family):
                     contents.group(block, None, family, rows)
 
         family_of = _column(nodes, "FAM", np.zeros(len(contents.points), int))
         for family, group_names in _groups(families.get("NOEUD", {})).items():
             for name in group_names:
-                earlier = contents.node_sets.get(name, np.zeros(0, int))
-                contents.node_sets[name] = np.concatenate([earlier, np.flatnonzero(family_of == family)])
+                contents.node_sets.setdefault(name, []).append(np.flatnonzero(family_of == family))
         contents.point_numbers = _column(nodes, "NUM", contents.point_numbers)  # elements refer to positions
+    names = [label.name for label in contents.groups if label.name]
+    if split := [name for name in names if "D_-" in name and _GMSH_GROUP.fullmatch(name)]:
+        contents.doubts.append(
+            f"gmsh has moved the reversed curves of a physical group to {', '.join(split)}, so the group's own name "
+            "may select only some of it. List its curves without minus signs, or save the mesh as .msh."
+        )
     return contents
 
 

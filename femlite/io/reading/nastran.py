@@ -37,11 +37,15 @@ def read(path: Path) -> Contents:
         if name in _ELEMENTS:
             (shape, size), has_property = _ELEMENTS[name], name != "CONROD"
             table = cards.numbers(name, 0, 1 + has_property + size, int)
-            contents.tag(contents.add(shape, table[:, -size:], table[:, 0]), table[:, 1] * has_property, untagged=0)
+            contents.tag(
+                contents.add(shape, table[:, -size:], table[:, 0]), np.abs(table[:, 1]) * has_property, untagged=0
+            )
         elif name.startswith(("=", "BEGIN")):
             raise MeshError(
                 "Replicated cards (=) and superelements cannot be read. Export the model as one plain deck."
             )
+        elif name.partition(" ")[0] in ("GRID", *_ELEMENTS) and name != "GRID":
+            raise MeshError(f"The card {name!r} is out of line. Give each field 8 columns, or separate them by commas.")
         for shape, pattern in _REFUSED.items():
             if re.fullmatch(pattern, name):
                 raise unsupported(shape)
@@ -56,6 +60,8 @@ def _points(cards: _Cards) -> Array:
         systems[cards.fields("GRID", 1, 1)[:, 0] == b""] = cards.numbers("GRDSET", 1, 1, int)[0, 0]
     definitions = {}  # of each system: its kind, the system it is given in, its origin, a point on z and one in xz
     for name in cards.by_name.keys() & {"CORD2R", "CORD2C", "CORD2S"}:
+        if np.diff(cards.by_name[name]).min() < 11:
+            raise damaged(f"A {name} card lacks its second line")
         for (number, parent), given in zip(cards.numbers(name, 0, 2, int), cards.numbers(name, 2, 9), strict=True):
             definitions[number] = name[-1], parent, given.reshape(3, 3)
 

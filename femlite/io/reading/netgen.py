@@ -7,17 +7,16 @@ from pathlib import Path
 
 import numpy as np
 
-from femlite.io.reading.contents import Contents, split_by, unsupported
+from femlite.io.reading.contents import OPPOSITE_MIDPOINTS, Contents, split_by, unsupported
 from femlite.io.reading.files import damaged, decode, load
 from femlite.io.reading.scanning import Rows, integer, sections
 
 _NAMES = ("materials", "bcnames", "cd2names", "cd3names")  # by codimension
-_SIX_NODES = [0, 1, 2, 5, 3, 4]  # the file has each midpoint opposite the corner of the same rank
 
 
 def read(path: Path) -> Contents:
     text = re.sub(r"(?m)^[ \t]*#.*", "", decode(load(path)))
-    text, end, geometry = text.partition("endmesh")
+    text, end, _ = text.partition("endmesh")
     bodies = dict(sections(text, r"^[ \t]*([a-z]\w+)[ \t]*$"))
     if "points" not in bodies:
         raise damaged("There is no list of points, as a Netgen file has")
@@ -42,20 +41,21 @@ def read(path: Path) -> Contents:
         for size, chosen in split_by(rows.column(4)):
             if size not in (3, 6):
                 raise unsupported("quad")
-            block = contents.add("triangle", rows.integers(5, size, chosen)[:, _SIX_NODES[:size]], chosen + 1)
+            block = contents.add("triangle", rows.integers(5, size, chosen)[:, OPPOSITE_MIDPOINTS[:size]], chosen + 1)
             contents.tag(block, rows.column(1, chosen), names(2))
 
     for keyword in ("edgesegments", "edgesegmentsgi", "edgesegmentsgi2", "edgesegmentsgi3"):
         rows = table(keyword)
         if keyword.endswith("3"):  # the ends, four places on the geometry, the edge counted from 0
             ends, tags = rows.integers(0, 2), rows.column(6) + 1
-        else:  # the condition, 0, the ends, ...; in a 3D model the edge comes ninth
-            ends, tags = rows.integers(2, 2), rows.column(8 if model_dim == 3 and keyword.endswith("2") else 0)
+        else:  # the condition, 0, the ends, ...; a 3D model that has places on the geometry gives the edge ninth
+            in_space = model_dim == 3 and keyword.endswith("2") and rows.floats(9, 3)[:, ::2].any()
+            ends, tags = rows.integers(2, 2), rows.column(8 if in_space else 0)
         contents.tag(contents.add("line", ends, np.arange(1, len(ends) + 1)), tags, names(1))
 
     rows = table("pointelements")
     contents.tag(contents.add("point", rows.integers(0, 1)), rows.column(1), names(0), untagged=0)
-    if "curvedelements" in geometry:
+    if "curvedelements" in bodies:
         contents.doubts.append(
             "The curving that Netgen's Curve() stores is not read, so all edges are straight. For curved edges, save "
             "the mesh after SecondOrder()."

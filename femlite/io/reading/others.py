@@ -38,7 +38,9 @@ def read(path: Path) -> Contents:
     name, counts = _FORMATS.get(Path(path.name.lower().removesuffix(".gz")).suffix, ("ansys", rb"(?!)"))
     if any(float(count) > len(data) for found in re.finditer(counts, data) for count in found.groups()):
         raise damaged("The header claims more than the file can hold")
-    with scratch_copy(decode(data).encode() if name in ("obj", "off") else data) as (meshio, copy):
+    if name in ("obj", "off"):
+        data = re.sub(r"\A\s*OFF\s+", "OFF\n", decode(data)).encode()
+    with scratch_copy(data) as (meshio, copy):
         if name == "dolfin":
             mesh = meshio.dolfin.read(copy)
             if len(mesh.points) != data.count(b"<vertex "):
@@ -78,6 +80,7 @@ def from_meshio(pieces: Sequence[Any], first: int = 0) -> Contents:
             if tags is not None:
                 contents.tag(block, tags, untagged=-1)
         offset += len(piece.points)
+    contents.join_pieces([len(piece.points) for piece in pieces])
     return contents
 
 

@@ -8,11 +8,17 @@ from pathlib import Path
 import numpy as np
 
 from femlite.arrays import Array
-from femlite.io.reading.contents import Block, Contents, split_by, unsupported
+from femlite.io.reading.contents import (
+    OPPOSITE_MIDPOINTS,
+    Block,
+    Contents,
+    free_edges,
+    split_by,
+    triangle_edges,
+    unsupported,
+)
 from femlite.io.reading.files import beside, damaged, decode, load
 from femlite.io.reading.scanning import Rows, whole
-
-_SIX_NODES = [0, 1, 2, 5, 3, 4]  # the file has each midpoint opposite the corner of the same rank
 
 
 def read(path: Path) -> Contents:
@@ -31,7 +37,7 @@ def read(path: Path) -> Contents:
     count, size, attributes = _header(elements, [3, 0])
     if size not in (3, 6):
         raise unsupported("solid" if dim == 3 else f"triangle with {size} nodes")
-    corners = elements.expect(count).integers(1, size)[:, _SIX_NODES[:size]]
+    corners = elements.expect(count).integers(1, size)[:, OPPOSITE_MIDPOINTS[:size]]
     cells = contents.add("triangle", corners, elements.column(0))
     if attributes:
         regions = elements.floats(size + attributes, 1)[:, 0]  # that of a region comes after any others
@@ -40,7 +46,7 @@ def read(path: Path) -> Contents:
 
     if not _add_segments(contents, tables):
         _infer_boundary(contents, cells, markers)
-    contents.node_sets = {number: rows for number, rows in split_by(markers) if number}
+    contents.node_sets = {number: [rows] for number, rows in split_by(markers) if number}
     for text in texts.values():
         contents.doubt_ending(text.rpartition("\n")[2].partition("#")[0])
     return contents
@@ -71,13 +77,11 @@ def _infer_boundary(contents: Contents, cells: Block, markers: Array) -> None:
     """Give each boundary edge the marker of its midpoint or, failing that, the one that its two ends share."""
     if not markers.any():
         return
-    corners = cells.nodes[:, :3]
-    edges = np.sort(np.stack([corners, np.roll(corners, -1, axis=1)], axis=-1).reshape(-1, 2), axis=1)
-    _, first, counts = np.unique(edges[:, 0] * len(markers) + edges[:, 1], return_index=True, return_counts=True)
-    outer = first[counts == 1]
-    ends = markers[edges[outer] if cells.nodes.shape[1] == 3 else cells.nodes[:, 3:].reshape(-1, 1)[outer]]
+    outer = free_edges(cells.nodes)
+    edges = triangle_edges(cells.nodes)[outer]
+    ends = markers[edges if cells.nodes.shape[1] == 3 else cells.nodes[:, 3:][outer][:, None]]
     agree = ends[:, 0] == ends[:, -1]
-    contents.tag(contents.add("line", contents.nodes.numbers[edges[outer]]), ends[:, 0] * agree, untagged=0)
+    contents.tag(contents.add("line", contents.point_numbers[edges]), ends[:, 0] * agree, untagged=0)
     if unclear := np.count_nonzero(~agree & ends.all(axis=1)):
         contents.doubts.append(
             f"{unclear} boundary edges join nodes with different markers, and are in no part. For the markers of the "

@@ -35,6 +35,7 @@ _TYPES |= {"signed_char": "i1"}
 _HEADER = re.compile(rb"\s*# vtk DataFile Version *(\d)[^\n]*\n[^\n]*\n\s*(ASCII|BINARY)\s+DATASET\s+(\w+)", re.I)
 _LINE = re.compile(rb"\s*([^\n]*)\n?")
 _NEXT_KEYWORD = re.compile(rb"\n[ \t]*(?!(?:nan|inf)\s)(?:[^-+.\d\s]|\S+ \d+ \d+ (?!nan|inf)[a-z])", re.I)
+_COMPONENT_NAMES = re.compile(rb"COMPONENT_NAMES[ \r]*\n")
 _BLANK_LINE = re.compile(rb"\n[ \t\r]*\n|\Z")
 
 
@@ -64,7 +65,11 @@ def read(path: Path) -> Contents:
     if any(len(array) != len(sizes) for array in (types, *data.values())) or (on_cells and not data):
         raise damaged("The cells, their types and their data differ in number")
     contents = Contents(points, 0)
-    _add_cells(contents, types, sizes, nodes, choose_tags(data))
+    tags = choose_tags(data)
+    if tags is not None and b"Created by Gmsh" in file.data[:400]:
+        # A sign gives a curve's direction. But −1 means no group if all was saved, which shows in the lone points.
+        tags = np.where((tags == -1) & (tags[types == 1] == -1).any() | (tags == -1).all(), -1, np.abs(tags))
+    _add_cells(contents, types, sizes, nodes, tags)
     contents.doubt_ending("" if file.binary else file.data[-1:].decode("latin-1"))
     return contents
 
@@ -107,7 +112,7 @@ class _File:
             )
         self.data, self.position = data, header.end()
         self.has_offsets, self.binary = header[1] >= b"5", header[2].upper() == b"BINARY"
-        self.what = ""
+        self.what, self.width = "", 0  # of the latest array
 
     def line(self) -> list[str]:
         """The words of the next line that is not metadata; none at the end."""
@@ -115,6 +120,10 @@ class _File:
             self.position, words = line.end(), [word.decode("latin-1") for word in line[1].split()]
             if words != ["METADATA"]:
                 break
+            names = _COMPONENT_NAMES.match(self.data, self.position)
+            if names:  # one a line, and blank for a component that has none
+                self.position = names.end()
+                self._skip_lines(self.width)
             self.position = next(_BLANK_LINE.finditer(self.data, self.position - 1)).end()
         self.what = f"the data after {' '.join(words)[:60]!r}"
         return words
@@ -122,7 +131,7 @@ class _File:
     def array(self, rows: int, width: int, kind: str) -> Array:
         if kind.lower() not in _TYPES or not 0 < width <= len(self.data):
             raise damaged(f"The type or the width of {self.what} is unknown")
-        dtype = _TYPES[kind.lower()]
+        dtype, self.width = _TYPES[kind.lower()], width
         columns = ("d" if dtype[0] == "f" else "i", width)
         if self.binary:
             stream = ByteStream(self.data, self.position, self.what, {columns[0]: f">{dtype}"})
@@ -178,14 +187,19 @@ class _File:
             raise damaged(f"The line {' '.join(words)[:60]!r} is not part of the VTK format")
         return {}
 
+    def _skip_lines(self, count: int) -> None:
+        for _ in range(count):
+            if not (end := self.data.find(b"\n", self.position) + 1):
+                raise damaged(f"Lines are missing from {self.what}")
+            self.position = end
+
     def _skip_strings(self, count: int) -> None:
         """Text has one string a line. In binary, the top two bits of a string's length say how wide that length is."""
+        if not self.binary:
+            return self._skip_lines(count)
         for _ in range(count):
             if self.position >= len(self.data):
                 raise damaged(f"Strings are missing from {self.what}")
-            if self.binary:
-                width = 8 >> (self.data[self.position] >> 6)
-                length = int.from_bytes(self.data[self.position : self.position + width], "big")
-                self.position = min(self.position + width + length % (1 << 8 * width - 2), len(self.data))
-            else:
-                self.position = self.data.find(b"\n", self.position) + 1 or len(self.data)
+            width = 8 >> (self.data[self.position] >> 6)
+            length = int.from_bytes(self.data[self.position : self.position + width], "big")
+            self.position = min(self.position + width + length % (1 << 8 * width - 2), len(self.data))

@@ -54,6 +54,7 @@ def read(path: Path) -> Contents:
     sources: dict[Label, str] = {}
     for index, offset in offsets.items():
         file.add_grid(contents, grids[index][0], offset, sources)
+    contents.join_pieces([len(points) for points in pieces])
     return contents
 
 
