@@ -17,7 +17,7 @@ from femlite.forms.expr import Expr
 from femlite.io.writing.files import as_path, replace_file
 from femlite.io.writing.sampling import is_field
 from femlite.plotting.fields import Painter
-from femlite.plotting.figures import Options, explaining, new_axes
+from femlite.plotting.figures import Options, explaining, new_axes, widen
 from femlite.plotting.scenes import Scene
 
 _USAGE = "as in animate(((t, u) for t in stepper.steps(until=1)), 'u.gif')"
@@ -78,10 +78,9 @@ def _parts(frame: Any) -> tuple[float | None, Any]:
 def _clock(times: list[float | None]) -> list[str]:
     """The times as text, all with as many decimals as it takes to tell them apart."""
     known = np.unique([time for time in times if time is not None])
-    step = np.median(np.diff(known)) if len(known) > 1 else 1e-3
-    digits = max(int(np.ceil(-np.log10(step) - 1e-6)), 0)
-    digits += not np.allclose(known.round(digits), known, rtol=0, atol=1e-6 * step)
-    style = f".{digits}f" if digits <= 6 else ".4e"
+    step = np.diff(known).min() if len(known) > 1 else np.abs(known).max(initial=0) / 100
+    digits = next((n for n in range(7) if np.allclose(known.round(n), known, rtol=0, atol=0.01 * step)), None)
+    style = ".4e" if digits is None else f".{digits}f"
     return ["" if time is None else f"t = {time:{style}}" for time in times]
 
 
@@ -100,6 +99,8 @@ def _render(scene: Scene, titles: list[str], dpi: float, options: Options) -> li
         ax.set_title(title)
         if ax.get_legend() is not None:
             ax.get_legend().set_loc("upper right")  # the best place would differ from frame to frame
+        if box is None:
+            widen(ax)
         ax.figure.canvas.draw()
         image = Image.fromarray(np.asarray(ax.figure.canvas.buffer_rgba())).convert("RGB")
         if box is None:
@@ -117,5 +118,8 @@ def _write_gif(file: BinaryIO, images: list[Any], fps: float) -> None:
 
     some = np.concatenate([np.asarray(image) for image in images[:: -(-len(images) // 4)]])
     palette = Image.fromarray(some).quantize(256, Image.Quantize.MAXCOVERAGE)
+    colors = np.array(palette.getpalette(), np.uint8).reshape(-1, 3)
+    colors[colors.min(axis=1) >= 246] = 255  # Pillow would take any of these for the white background
+    palette.putpalette(colors.tobytes())
     first, *rest = (image.quantize(palette=palette, dither=Image.Dither.NONE) for image in images)
     first.save(file, "GIF", save_all=True, append_images=rest, duration=10 * round(100 / fps), loop=0)

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from femlite.arrays import Array
 from femlite.errors import InputError
-from femlite.plotting.figures import INK, Axes, Options, draw_curves, frame_chart, frame_domain, literal, styled
+from femlite.plotting.colors import add_colorbar, color_scale, contour_levels, contrast, is_logarithmic, overflow
+from femlite.plotting.figures import INK, SLIVER, Axes, Options, draw_curves, frame_chart, frame_domain, literal, styled
 from femlite.plotting.scenes import Scene, Snapshot
 
 
@@ -34,7 +36,7 @@ class Painter:
         if kind == "line":
             self._curves(ax, snapshot)
         elif kind == "surface":
-            self._add_colorbar(ax, snapshot, self._surface(ax, snapshot))
+            self._surface(ax, snapshot)
         else:
             self._plane(ax, snapshot, kind)
 
@@ -70,9 +72,10 @@ class Painter:
             self._contours(ax, snapshot, alone)
         elif alone or snapshot.grid is None:
             style = styled(self._options if snapshot.grid is None else {}, shading="gouraud", rasterized=True)
-            self._add_colorbar(ax, snapshot, ax.tripcolor(*self._triangles(snapshot), **self._scale(), **style))
+            colors = ax.tripcolor(*self._triangles(snapshot), cmap=self._scale.cmap, norm=self._scale.norm, **style)
+            self._add_colorbar(ax, snapshot, colors)
         if snapshot.grid is not None:
-            (self._arrows if kind == "arrows" else self._streamlines)(ax, snapshot.grid, "white" if alone else INK)
+            (self._arrows if kind == "arrows" else self._streamlines)(ax, snapshot.grid, alone)
         draw_curves(ax, x[:, boundary], {"color": INK, "linewidth": 0.8})
         if snapshot.displacement is not None:
             rest = lattice.x.reshape(2, -1)
@@ -91,94 +94,91 @@ class Painter:
         if snapshot.continuous:
             numbers, copies = snapshot.lattice.joined
             x, values, triangles = x[:, copies], values[copies], numbers[triangles]
+        if is_logarithmic(self._scale):  # which has no colour for zero
+            values = np.maximum(values, self._scale.norm.vmin / 10)
         blank = np.isnan(values)
         return Triangulation(x[0], x[1], triangles[~blank[triangles].any(axis=1)]), np.where(blank, self._high, values)
 
-    def _scale(self) -> Options:
-        """The colour map and its range. A field with much of both signs gets one that is pale at zero."""
-        from matplotlib import rcParams
-        from matplotlib.colors import Normalize
-
-        low, high, given = self._low, self._high, {k: v for k, v in self._colors.items() if v is not None}
-        if isinstance(given.get("norm"), Normalize):
-            given["norm"].autoscale_None([low, high])
-            return given
-        if high - low <= 1e-11 * abs(high):  # a constant, whose rounding errors are no pattern
-            low, high = low - (0.1 * abs(low) or 1), high + (0.1 * abs(high) or 1)
-        elif "norm" in given:  # the name of a scale, such as "log", which may not reach down to the least value
-            return {"vmax": high} | ({"vmin": low} if low > 0 else {}) | given
-        low, high = given.get("vmin", low), given.get("vmax", high)
-        if not low < high:
-            raise InputError(f"The colours would run from {low:g} to {high:g}. Give a vmin that is below vmax.")
-        signed = min(-low, high) > 0.2 * max(-low, high) and self._low < self._high
-        if signed and not given:
-            low, high = -max(-low, high), max(-low, high)
-        diverging = signed and low == -high
-        return {"cmap": "RdBu_r" if diverging else rcParams["image.cmap"], "vmin": low, "vmax": high} | given
+    @cached_property
+    def _scale(self) -> Any:
+        return color_scale(self._low, self._high, **self._colors)
 
     def _add_colorbar(self, ax: Axes, snapshot: Snapshot, colors: Any) -> None:
-        if not self.colorbar:
-            return
-        width, height = np.ptp(self._box, axis=1)
-        place: Options = {"shrink": 0.6, "pad": 0.1} if ax.name == "3d" else {"pad": 0.03, "aspect": 24}
-        if ax.name != "3d" and 2.5 * height < width <= 50 * height:
-            place = {"location": "bottom", "aspect": 40, "shrink": 0.7}
-        slack = 1e-9 * (self._high - self._low)
-        beyond = int(self._low < colors.norm.vmin - slack) + 2 * int(self._high > colors.norm.vmax + slack)
-        label = literal(snapshot.names[0]) if self._label is None else self._label
-        bar = ax.figure.colorbar(colors, ax=ax, label=label, extend=("neither", "min", "max", "both")[beyond], **place)
-        bar.outline.set_visible(False)
-        bar.ax.tick_params(color="0.6", labelsize="small")
-        if hasattr(bar.formatter, "set_powerlimits"):
-            bar.formatter.set_powerlimits((-3, 4))
-            bar.formatter.set_useMathText(True)
+        if self.colorbar:
+            width, height = np.ptp(self._box, axis=1)
+            label = literal(snapshot.names[0]) if self._label is None else self._label
+            add_colorbar(ax, colors, label, (self._low, self._high), wide=3 * height < width <= SLIVER * height)
 
     def _contours(self, ax: Axes, snapshot: Snapshot, alone: bool) -> None:
         """Filled bands; over another picture, the lines alone."""
-        from matplotlib.ticker import MaxNLocator
-
-        options, scale, triangles = dict(self._options), self._scale(), self._triangles(snapshot)
-        levels = options.pop("levels", None if "norm" in scale else 14)
-        if isinstance(levels, int) and "norm" not in scale:
-            levels = MaxNLocator(levels).tick_values(scale["vmin"], scale["vmax"])
+        options, scale, (triangles, values) = dict(self._options), self._scale, self._triangles(snapshot)
+        levels = contour_levels(scale, options.pop("levels", 14))
+        slack = 1e-9 * max(-self._low, self._high)
         if alone:
-            bands = ax.tricontourf(*triangles, levels=levels, **scale)
+            extend = overflow((self._low, self._high), (levels[0], levels[-1]))
+            inside = np.clip(values, levels[0], levels[-1])  # rounding must leave no gap at the outer levels
+            bands = ax.tricontourf(
+                triangles,
+                np.where(np.abs(inside - values) <= slack, inside, values),
+                levels=levels,
+                extend=extend,
+                cmap=scale.cmap,
+                norm=scale.norm,
+            )
             self._add_colorbar(ax, snapshot, bands)
-            levels = bands.levels
-        inner = None if levels is None else [level for level in levels if self._low < level < self._high]
-        if inner != []:
-            ax.tricontour(*triangles, levels=inner, **{"colors": INK, "linewidths": 0.4 if alone else 0.7} | options)
+        if inner := [level for level in levels if self._low + slack < level < self._high - slack]:
+            ax.tricontour(
+                triangles, values, levels=inner, **{"colors": INK, "linewidths": 0.4 if alone else 0.7} | options
+            )
 
-    def _surface(self, ax: Axes, snapshot: Snapshot) -> Any:
-        scale = self._scale()
-        surface = ax.plot_trisurf(
-            *self._triangles(snapshot),
-            **scale,
-            **styled(self._options, linewidth=0, antialiased=False, rasterized=True),
+    def _surface(self, ax: Axes, snapshot: Snapshot) -> None:
+        """The graph, coloured by height and lit from the side."""
+        from mpl_toolkits.mplot3d.art3d import Poly3DCollection
+
+        triangulation, values = self._triangles(snapshot)
+        corners = np.column_stack([triangulation.x, triangulation.y, values])[triangulation.triangles]
+        flat = self._high - self._low <= 1e-11 * abs(self._high)
+        limits = np.vstack(
+            [np.sort(self._box)[:, [0, -1]], self._scale.get_clim() if flat else (self._low, self._high)]
         )
-        size = np.ptp(self._box, axis=1)
-        ax.set_box_aspect((*np.maximum(size / size.max(), 0.2), 0.6), zoom=0.95)
-        ax.set(xlabel="x", ylabel="y")
-        if self._high - self._low > 1e-11 * abs(self._high):
-            ax.set_zlim(self._low, self._high)
-        ax.locator_params(nbins=5)
+        size = np.diff(limits).ravel()
+        box = np.append(np.maximum(size[:2] / size[:2].max(), 0.2), 0.55)
+        sides = (corners[:, 1:] - corners[:, :1]) * box / size
+        normals = np.cross(sides[:, 0], sides[:, 1])
+        light = np.sign(normals[:, 2]) * (normals @ [-0.35, -0.5, 0.79]) / np.linalg.norm(normals, axis=1)
+        colors = self._scale.to_rgba(corners[:, :, 2].mean(axis=1))
+        colors[:, :3] *= 0.72 + 0.28 * light[:, None]
+        style = styled(self._options, facecolor=colors, linewidth=0.3, rasterized=True)
+        edges = {} if {"edgecolor", "edgecolors", "ec"} & set(style) else {"edgecolor": colors}  # these close the seams
+        ax.add_collection3d(Poly3DCollection(corners, **style | edges))
+        ax.set(xlabel="x", ylabel="y", xlim=limits[0], ylim=limits[1], zlim=limits[2])
+        ax.set_box_aspect(box, zoom=0.95)
+        ax.locator_params(nbins=4)
         ax.tick_params(labelsize="small")
         for axis in (ax.xaxis, ax.yaxis, ax.zaxis):
             axis.set_pane_color((1, 1, 1, 0))
-        return surface
+        self._add_colorbar(ax, snapshot, self._scale)
 
-    def _arrows(self, ax: Axes, grid: Array, color: str) -> None:
+    def _arrows(self, ax: Axes, grid: Array, on_own_colors: bool) -> None:
         x, y, u, v = grid[:, np.isfinite(grid).all(axis=0)]
-        spacing = min(grid[0, 0, 1] - grid[0, 0, 0], grid[1, 1, 0] - grid[1, 0, 0])
-        scale = self._scene.scale
-        if scale is None:
-            grids = [snapshot.grid for snapshot in self._scene.snapshots if snapshot.grid is not None]
-            scale = 1.1 * spacing / (max(np.nan_to_num(np.hypot(*g[2:]), posinf=0).max() for g in grids) or 1)
-        style = styled(self._options, color=color, pivot="middle", width=0.0035, minlength=0.5, zorder=2.5)
-        ax.quiver(x, y, scale * u, scale * v, angles="xy", scale_units="xy", scale=1, **style)
+        spacing = max(grid[0, 0, 1] - grid[0, 0, 0], grid[1, 1, 0] - grid[1, 0, 0])
+        scale = self._scene.scale or 1.05 * spacing / self._longest
+        shade = [np.hypot(u, v)] if on_own_colors and "color" not in self._options else []
+        style = styled(self._options, pivot="middle", units="x", width=0.07 * spacing, minlength=0.5, zorder=2.5)
+        style = (contrast(self._scale) if shade else {"color": INK}) | style
+        ax.quiver(x, y, scale * u, scale * v, *shade, angles="xy", scale_units="xy", scale=1, **style)
 
-    def _streamlines(self, ax: Axes, grid: Array, color: str) -> None:
-        size = np.ptp(self._box, axis=1)
+    @cached_property
+    def _longest(self) -> float:
+        grids = [snapshot.grid for snapshot in self._scene.snapshots if snapshot.grid is not None]
+        lengths = [np.nan_to_num(np.hypot(*grid[2:]), posinf=0).ravel() for grid in grids]
+        # One arrow beside a singularity must not shrink all the others.
+        return max(np.clip(np.quantile(row, 0.98), row.max() / 2.5, None) for row in lengths) or 1
+
+    def _streamlines(self, ax: Axes, grid: Array, on_own_colors: bool) -> None:
+        size, vectors = np.ptp(self._box, axis=1), np.ma.masked_invalid(grid[2:])
         density = np.maximum(1.3 * size / size.max(), 0.5)
-        style = styled(self._options, color=color, linewidth=0.7, arrowsize=0.7, density=density)
-        ax.streamplot(grid[0, 0], grid[1, :, 0], *np.ma.masked_invalid(grid[2:]), **style)
+        style = styled(self._options, linewidth=0.7, arrowsize=0.7, density=density, minlength=0.25)
+        if on_own_colors and "color" not in style:
+            style |= contrast(self._scale) | {"color": np.nan_to_num(np.hypot(*grid[2:]))}
+        ax.streamplot(grid[0, 0], grid[1, :, 0], *vectors, **{"color": INK} | style)

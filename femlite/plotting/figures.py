@@ -19,6 +19,7 @@ Axes: TypeAlias = Any  # matplotlib's, of two dimensions or three
 Options: TypeAlias = dict[str, Any]
 
 INK = "#22262b"
+SLIVER = 50  # a domain this much longer than wide is stretched
 FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps", ".tif", ".tiff", ".webp")
 
 _on_screen: WeakSet[Any] = WeakSet()  # the figures that femlite has asked pyplot for
@@ -37,6 +38,13 @@ def new_axes(on_screen: bool, three_d: bool = False) -> Axes:
 
         figure = FigureCanvasAgg(Figure(layout="compressed")).figure
     return figure.add_subplot(projection="3d" if three_d else None)
+
+
+def widen(ax: Axes) -> None:
+    """Make a new figure wider if it shows a long domain."""
+    if ax.name != "3d" and ax.get_aspect() == 1:
+        stretch = np.sqrt(ax.dataLim.width / ax.dataLim.height / 1.4)
+        ax.figure.set_figwidth(ax.figure.get_figwidth() * np.clip(stretch, 1, 1.6))
 
 
 def require_axes(ax: Any) -> Axes:
@@ -101,7 +109,7 @@ def frame_domain(ax: Axes, x: Array) -> None:
     """Show the (2, ...) points with a margin, and with equal axes unless they would be only a sliver."""
     low, high = x.reshape(2, -1).min(axis=1), x.reshape(2, -1).max(axis=1)
     size = high - low
-    sliver = size.max() > 50 * size.min()
+    sliver = size.max() > SLIVER * size.min()
     margin = 0.02 * (size if sliver else size.max())
     ax.use_sticky_edges = False
     ax.update_datalim([low - margin, high + margin])

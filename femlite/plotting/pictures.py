@@ -18,7 +18,17 @@ from femlite.io.writing.sampling import is_field
 from femlite.mesh import Mesh
 from femlite.plotting.charts import draw_residuals, draw_sparsity, draw_table
 from femlite.plotting.fields import Painter
-from femlite.plotting.figures import FORMATS, Axes, Options, explaining, new_axes, release, require_axes, save_figure
+from femlite.plotting.figures import (
+    FORMATS,
+    Axes,
+    Options,
+    explaining,
+    new_axes,
+    release,
+    require_axes,
+    save_figure,
+    widen,
+)
 from femlite.plotting.meshes import draw_mesh
 from femlite.plotting.scenes import Scene
 from femlite.solvers.base import Result
@@ -59,6 +69,8 @@ def plot(
     try:
         with explaining(options if title is None else options | {"title": title}):
             draw(ax)
+            if own:
+                widen(ax)
             if title is not None:
                 ax.set_title(title)
             if file is not None:
