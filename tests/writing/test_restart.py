@@ -63,9 +63,9 @@ def test_mesh_space_name_and_complex_values(tmp_path, build):
 
 
 def test_the_file_does_not_depend_on_the_internal_numbering(tmp_path, monkeypatch):
-    grid = UnitSquareMesh(3, 2)
+    grid, mesh = UnitSquareMesh(3, 2), unstructured_square()
     x = np.random.default_rng(1).random((2, 30))
-    elements = [FunctionSpace(unstructured_square(), family, 4) for family in ("P", "DG")]
+    elements = [FunctionSpace(mesh, family, 4) for family in ("P", "DG")]
     functions = [random_function(V) for V in every_space(grid, 4) + elements]
     path = save(tmp_path / "before.fem", *functions)
     monkeypatch.setattr(topology, "_curve_order", lambda points: np.random.default_rng(2).permutation(len(points)))
