@@ -58,6 +58,7 @@ from femlite.forms.symbols import (
     split,
 )
 from femlite.forms.transformations import action, derivative, lhs, replace, rhs
+from femlite.forms.variables import diff, variable
 
 __all__ = [
     "BilinearForm",
@@ -96,6 +97,7 @@ __all__ = [
     "derivative",
     "det",
     "dev",
+    "diff",
     "div",
     "dot",
     "ds",
@@ -131,4 +133,5 @@ __all__ = [
     "tanh",
     "tr",
     "transpose",
+    "variable",
 ]

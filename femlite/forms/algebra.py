@@ -44,7 +44,7 @@ def inner(a: Any, b: Any) -> Expr:
     a, b = as_expr(a), as_expr(b)
     if a.shape != b.shape:
         raise FormError(f"inner needs equal shapes, but has {a._described()} and {b._described()}.")
-    test_first = any(isinstance(leaf.source, TestFunction) for node in a._nodes.flat for leaf in node.leaves)
+    test_first = any(isinstance(terminal, TestFunction) for terminal in a._terminals)
     conjugate = elementwise("assumed real" if test_first else "conj", b)
     total = nodes.add(*map(nodes.mul, a._nodes.flat, conjugate._nodes.flat))
     return Expr(total, printing.times(a._text, b._text, " ·:"[min(len(a.shape), 2)]), a, b)

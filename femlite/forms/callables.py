@@ -16,6 +16,7 @@ from femlite.forms.evaluation import Evaluator
 from femlite.forms.expr import Expr, Terminal, as_expr
 from femlite.forms.nodes import ZERO, Leaf, Node
 from femlite.forms.symbols import Argument, SpatialCoordinate, require_mesh
+from femlite.forms.variables import expanded
 from femlite.mesh import Mesh
 
 _USAGE = "It gets x with one array a coordinate, x[0] and x[1], and returns an array of values, or one a component."
@@ -40,14 +41,20 @@ class Expression(Terminal):
         shape: tuple[int, ...] | None = None,
         domain: Mesh | None = None,
         name: str | None = None,
+        **unknown: Any,
     ) -> None:
         if isinstance(function, str):
             as_expr(function)
+        if unknown:
+            raise InputTypeError(
+                f"Expression takes no {next(iter(unknown))}=. It is evaluated at the quadrature points themselves, and "
+                "its parameters follow the function: Expression(lambda x, t: ..., t)."
+            )
         if isinstance(function, Expr) or not callable(function):
             raise InputTypeError(f"Expression takes a Python function of x. Use {function!r} in the form as it is.")
         if not all(isinstance(parameter, Constant) for parameter in parameters):
             raise InputTypeError("The parameters of an Expression must be Constants or a Time.")
-        self._function, self._parameters = function, parameters
+        self._function, self._parameters, self._checked = function, parameters, False
         self._mesh = None if domain is None else require_mesh(domain, "domain=")
         label = getattr(function, "__name__", "")
         super().__init__(name or (label if label.isidentifier() else "f"), self._probe() if shape is None else shape)
@@ -64,7 +71,7 @@ class Expression(Terminal):
         for x in trials:
             # The guessed point may be one that the function refuses. A real fault shows at the first evaluation.
             with suppress(Exception), np.errstate(all="ignore"):
-                shape = _stack(self._function(x, *(parameter.value for parameter in self._parameters)), 7).shape[:-1]
+                shape = self._call(x).shape[:-1]
                 if shape != (1,) or self._mesh is not None:
                     return () if shape == (1,) else shape
         return ()
@@ -95,7 +102,7 @@ class Expression(Terminal):
     def _sample(self, x: Array) -> Array:
         """(components, points) values at (dim, points) coordinates."""
         try:
-            result = self._function(x, *(parameter.value for parameter in self._parameters))
+            values = self._call(x)
         except FemliteError:
             raise
         except (ValueError, TypeError, IndexError) as error:
@@ -103,13 +110,32 @@ class Expression(Terminal):
                 f"The function {self} failed on x of shape {x.shape}: {error}\n{_USAGE} "
                 "Use numpy's functions in place of math's, and np.where or conditional in place of if."
             ) from error
-        values = _stack(result, x.shape[1])
         if np.squeeze(values[..., 0]).shape != tuple(size for size in self.shape if size != 1):
             raise FormError(
                 f"The function {self} gave values of shape {values.shape[:-1]} where {self.shape} was expected. "
                 f"{_USAGE} To declare a vector, write Expression(f, shape=(2,))."
             )
+        if not self._checked and x.size:
+            self._require_pointwise(x[:, (x.shape[1] * (0.618 * np.arange(7) % 1)).astype(int)])
         return values.reshape(-1, x.shape[1])
+
+    def _require_pointwise(self, x: Array) -> None:
+        """Refuse a function whose value at one point depends on the others, as np.linalg.norm(x) does. Noise passes."""
+        mixes = False
+        with suppress(Exception):  # it may be tied to the number of points
+            trials = (x, x.copy(), x[:, [0, 1, 2, 0, 1, 2, 0]], x[:, [3, 4, 5, 3, 4, 5, 6]])
+            given, again, head, tail = (self._call(trial) for trial in trials)
+            alone, size = np.concatenate([head[..., :3], tail[..., 3:]], axis=-1), np.abs(given).max()
+            mixes = np.array_equal(given, again) and np.abs(given - alone).max() > 1e-6 * size + 1e-14
+        if mixes:
+            raise FormError(
+                f"The function {self} mixes its points: its value at one depends on the others. {_USAGE} "
+                "Give reductions an axis, as in np.linalg.norm(x, axis=0), and use np.maximum in place of max."
+            )
+        self._checked = True
+
+    def _call(self, x: Array) -> Array:
+        return _stack(self._function(x, *(parameter.value for parameter in self._parameters)), x.shape[1])
 
     def _trace(self, at: Evaluator) -> list[Node] | None:
         """The function as a formula, if it accepts a symbolic x and then gives the same values."""
@@ -159,4 +185,5 @@ def as_data(value: Any, shape: tuple[int, ...], what: str) -> Expr:
         raise FormError(f"{what} must be {wanted}, but is {data._described()}.")
     if any(isinstance(terminal, Argument) for terminal in data._terminals):
         raise FormError(f"{what} must be known data, but {data} holds a trial or test function. Use a Function.")
-    return data
+    written_out = data._map(expanded, data._text)
+    return data if (written_out._nodes == data._nodes).all() else written_out

@@ -73,6 +73,9 @@ class Constant(Terminal):
             raise InputTypeError(f"The Constant {self} is not one real number. Use its .value.")
         return self.value
 
+    def __format__(self, spec: str) -> str:
+        return format(self.value, spec) if spec else str(self)
+
     @property
     def _text(self) -> printing.Text:  # type: ignore[override]
         return printing.Text(self.name) if self.name else as_expr(self._value.tolist())._text
@@ -112,18 +115,19 @@ def _constant_array(value: Any) -> Array:
     return read_only(array)
 
 
-class _Indicator(Geometric):
+class Indicator(Geometric):
     """1 on some cells and 0 on the others."""
 
-    def __init__(self, mesh: Mesh, name: str, inside: Array) -> None:
+    def __init__(self, mesh: Mesh, cells: Array, name: str = "region") -> None:
         super().__init__(mesh, name)
-        self._inside = inside
+        self.inside = np.zeros(len(mesh.cells), bool)
+        self.inside[cells] = True
 
     def _key(self) -> Hashable:
         return id(self)
 
     def _evaluate(self, leaf: Leaf, at: Evaluator) -> Any:
-        return at.points.on(self._mesh).take(self._inside).astype(float)
+        return at.points.on(self._mesh).take(self.inside).astype(float)
 
 
 class Piecewise(Expr):
@@ -157,7 +161,7 @@ class Piecewise(Expr):
         labels = [*map(str, keys), "elsewhere"]
         total = as_expr(0)
         for index, piece in enumerate(pieces):
-            total += elementwise("select", _Indicator(mesh, labels[index], owner == index), piece, 0 * piece)
+            total += elementwise("select", Indicator(mesh, owner == index, labels[index]), piece, 0 * piece)
         text = ", ".join(f"{label}: {piece}" for label, piece in zip(labels, pieces, strict=False))
         super().__init__(total._nodes, printing.Text(f"{{{text}}}"), total)
 

@@ -31,6 +31,9 @@ class Evaluator:
     def __call__(self, node: Node) -> Any:
         """The values, which may hold NaN; see `finite`."""
         with np.errstate(all="ignore"):  # the branch of a conditional that is not taken may be undefined
+            if node.depth > nodes.SHALLOW:
+                for part in nodes.walk(node):
+                    self._value(part)
             return self._value(node)
 
     def finite(self, node: Node) -> Any:
@@ -134,9 +137,11 @@ class Watch:
             return True
         for terminal, seen in zip(self._terminals, self._seen, strict=True):
             state = terminal._state()
-            if state is True or not np.array_equal(state, seen):  # type: ignore[arg-type]
+            if state is True or (state is not seen and not np.array_equal(state, seen)):  # type: ignore[arg-type]
                 return True
         return False
 
     def remember(self) -> None:
-        self._seen = [np.array(terminal._state()) for terminal in self._terminals]
+        states = ((terminal, terminal._state()) for terminal in self._terminals)
+        # A Constant replaces its array and never writes to it, so that needs no copy and is quick to recognise.
+        self._seen = [state if terminal._uniform else np.array(state) for terminal, state in states]

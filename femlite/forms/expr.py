@@ -5,7 +5,7 @@ from __future__ import annotations
 import operator
 from collections.abc import Callable, Hashable, Iterator
 from numbers import Integral, Number
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 
@@ -41,6 +41,13 @@ def _binary(method: Callable[[Expr, Expr], Expr], reflected: bool = False) -> Ca
         return method(as_expr(other), self) if reflected else method(self, as_expr(other))
 
     return wrapper
+
+
+def _refused(advice: str) -> Callable[[Expr, Any], NoReturn]:
+    def method(self: Expr, other: Any) -> NoReturn:
+        raise InputTypeError(f"This operator does not work on {self} and {other}. {advice}")
+
+    return method
 
 
 class Expr:
@@ -120,6 +127,9 @@ class Expr:
     __matmul__, __rmatmul__ = _binary(_dot), _binary(_dot, True)
     __truediv__, __rtruediv__ = _binary(_over), _binary(_over, True)
     __pow__, __rpow__ = _binary(_raised), _binary(_raised, True)
+    __xor__ = __rxor__ = _refused("A power is written x**2.")
+    __rand__ = __ror__ = _refused("Put each comparison in brackets: (x > 0) & (y > 0).")
+    __mod__ = __floordiv__ = _refused("Use a Python function: Expression(lambda x: x[0] % 1).")
 
     def __neg__(self) -> Expr:
         return self._map(nodes.negative, printing.minus(self._text))
@@ -219,6 +229,14 @@ class Expr:
             raise FormError(f"Only a matrix has a transpose, not {self._described()}.")
         return Expr(self._nodes.T, Text(f"{self._text.inside(ATOM)}ᵀ"), self)
 
+    @property
+    def real(self) -> Expr:
+        return elementwise("real", self)
+
+    @property
+    def imag(self) -> Expr:
+        return elementwise("imag", self)
+
     def __str__(self) -> str:
         return self._text.inside(printing.CONDITION)
 
@@ -307,7 +325,8 @@ def as_expr(value: Any) -> Expr:
         return Expr(np.stack([item._nodes for item in items]), printing.listing([item._text for item in items]), *items)
     if isinstance(value, str):
         raise InputTypeError(
-            f"The string {value!r} is not run as code. Write it with x = SpatialCoordinate(mesh), as in sin(x[0])."
+            f"The string {value!r} is not run as code. Write it with x = SpatialCoordinate(mesh), as in sin(x[0]). "
+            "The name of a part comes after the value, as in DirichletBC(V, 0, 'left')."
         )
     hint = " Wrap a Python function of x as Expression(f)." if callable(value) else ""
     raise InputTypeError(f"{value!r} cannot be part of an expression.{hint}")
@@ -319,7 +338,8 @@ def elementwise(op: str, *operands: Any, text: Text | None = None) -> Expr:
     for arg in args[: 1 if op == "select" else None]:
         if arg.shape and op not in nodes.REAL_LINEAR:
             raise FormError(f"'{op}' takes scalars, not {arg._described()}. Pick a component, as in x[0].")
-    entries = np.frompyfunc(lambda *items: nodes.apply(op, *items), len(args), 1)(*(arg._nodes for arg in args))
+    with np.errstate(all="ignore"):  # a NaN is reported where it is evaluated
+        entries = np.frompyfunc(lambda *items: nodes.apply(op, *items), len(args), 1)(*(arg._nodes for arg in args))
     name = "conditional" if op == "select" else op
     return Expr(entries, text or printing.call(name, *(arg._text for arg in args)), *args)
 

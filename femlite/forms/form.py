@@ -16,6 +16,7 @@ from femlite.forms.lowering import Domain, Integral, Term, lower, settle_sides, 
 from femlite.forms.nodes import Node
 from femlite.forms.printing import Text, node_text
 from femlite.forms.symbols import Argument, TrialFunction
+from femlite.forms.variables import expanded
 from femlite.mesh import Mesh
 
 if TYPE_CHECKING:
@@ -33,7 +34,7 @@ class Summand(NamedTuple):
 
     @staticmethod
     def of(integrand: Node, domain: Domain, text: Text | None = None, sizing: Node | None = None) -> Summand:
-        integrand = settle_sides(integrand, domain)
+        integrand = settle_sides(expanded(integrand), domain)
         return Summand(integrand, domain, text or node_text(integrand), lower(integrand), sizing or integrand)
 
     def __str__(self) -> str:
@@ -170,6 +171,9 @@ class Form:
 
     def __truediv__(self, divisor: Any) -> Form:
         return self * (1 / as_expr(divisor))
+
+    def __float__(self) -> float:
+        raise InputTypeError(f"The form {self} is not a number yet. Call assemble on it first.")
 
     def __eq__(self, other: Any) -> Equation:  # type: ignore[override]
         if not isinstance(other, Form | Expr | Number):

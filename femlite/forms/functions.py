@@ -11,11 +11,14 @@ import numpy as np
 from femlite.errors import FormError
 from femlite.forms import nodes
 from femlite.forms.expr import Expr, as_expr, elementwise, relate
+from femlite.forms.form import Form
 
 pi = math.pi
 
 
 def _apply(op: str, *args: Any) -> Any:
+    if any(isinstance(arg, Form) for arg in args):
+        raise FormError(f"{op} does not take a form. Call assemble on it first, or move {op} inside the integral.")
     if not any(isinstance(arg, Expr) for arg in args):
         return nodes.OPERATIONS[op](*args)
     return relate(args[0], op, args[1]) if op in nodes.COMPARISONS else elementwise(op, *args)

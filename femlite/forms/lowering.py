@@ -58,17 +58,15 @@ _Collected: TypeAlias = dict[tuple[Leaf | None, Leaf | None], Node]
 
 def lower(integrand: Node) -> tuple[Term, ...]:
     """Split an integrand into terms, or say where it is not linear in its trial or test function."""
-    arguments = {leaf for leaf in integrand.leaves if isinstance(leaf.source, Argument)}
+    arguments = frozenset(leaf for leaf in integrand.leaves if isinstance(leaf.source, Argument))
     done: dict[Node, _Collected] = {}
 
-    def visit(node: Node) -> _Collected:
-        if node.leaves.isdisjoint(arguments):
-            return {} if node is ZERO else {(None, None): node}
-        if node not in done:
-            done[node] = _collect(node, [visit(arg) for arg in node.args])
-        return done[node]
+    def collected(node: Node) -> _Collected:
+        return done.get(node, {} if node is ZERO else {(None, None): node})
 
-    return tuple(Term(value, *key) for key, value in visit(integrand).items() if value is not ZERO)
+    for node in nodes.walk(integrand, holding=arguments):
+        done[node] = _collect(node, [collected(arg) for arg in node.args])
+    return tuple(Term(value, *key) for key, value in collected(integrand).items() if value is not ZERO)
 
 
 def term_node(term: Term) -> Node:

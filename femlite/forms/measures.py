@@ -8,13 +8,15 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from femlite.arrays import real_array, whole_number
-from femlite.errors import FormError, MeshError
+from femlite.errors import FormError, InputTypeError, MeshError
 from femlite.forms.algebra import inner
 from femlite.forms.callables import as_data
 from femlite.forms.expr import as_expr, meshes_of
 from femlite.forms.form import Form, Summand
 from femlite.forms.lowering import Domain
+from femlite.forms.sides import oriented, rim
 from femlite.forms.symbols import TestFunction, require_mesh
+from femlite.forms.variables import expanded
 from femlite.mesh import Mesh
 from femlite.mesh.parts import Where
 from femlite.mesh.points import Points
@@ -34,11 +36,27 @@ class Measure:
     domain: Mesh | None = None
     degree: int | None = None
     rule: str | None = None
+    plus: Where = None
 
     def __call__(
-        self, where: Where = None, *, domain: Mesh | None = None, degree: int | None = None, rule: str | None = None
+        self,
+        where: Where = None,
+        *,
+        domain: Mesh | None = None,
+        degree: int | None = None,
+        rule: str | None = None,
+        plus: Where = None,
+        **unknown: Any,
     ) -> Measure:
-        """Choose the part, the mesh, the degree that quadrature integrates exactly, or rule="nodal"."""
+        """Choose the part, the mesh, the degree that quadrature integrates exactly, or rule="nodal".
+
+        For dS, `plus` is the region on the "+" side. Without a part, it selects that region's interior rim.
+        """
+        if unknown or (plus is not None and self.kind != "dS"):
+            raise InputTypeError(
+                f"{self.kind} takes no {next(iter(unknown), 'plus')}=. It takes a part, domain=, degree= and rule=, as "
+                f"in {self.kind}('steel', degree=4), and dS also takes plus=. print(mesh) lists the parts."
+            )
         if isinstance(where, Mesh):
             where, domain = None, where
         if rule not in (None, "nodal"):
@@ -48,6 +66,7 @@ class Measure:
             "domain": None if domain is None else require_mesh(domain, "domain="),
             "degree": None if degree is None else whole_number(degree, "The quadrature degree"),
             "rule": rule,
+            "plus": plus,
         }
         measure = replace(self, **{name: value for name, value in chosen.items() if value is not None})
         if measure.rule and measure.degree is not None:
@@ -67,8 +86,19 @@ class Measure:
             raise FormError(
                 f"Nothing in '{integrand}' says which mesh to integrate over. Write {self.kind}(domain=mesh)."
             )
-        summand = Summand.of(integrand._nodes.item(), self._resolve(mesh), integrand._text)
-        return Form.of(mesh, [summand], integrand._terminals)
+        node, domain = expanded(integrand._nodes.item()), self._resolve(mesh)
+        if self.kind == "dS" and (self.where is not None or self.plus is not None):
+            assert domain.entities is not None
+            node = oriented(node, mesh, domain.entities, self.plus)
+        return Form.of(mesh, [Summand.of(node, domain, integrand._text)], integrand._terminals)
+
+    def __add__(self, other: Any) -> Form:
+        raise FormError(
+            f"The measure {self} cannot be added to. Join parts in a list, as in ds([1, 2]), and give each integrand "
+            "its own measure, with brackets around a sum: (f + g)*dx."
+        )
+
+    __radd__ = __sub__ = __rsub__ = __add__
 
     def __mul__(self, other: Any) -> Form:
         raise FormError(f"The measure comes last: write ({other})*{self}.")
@@ -86,11 +116,15 @@ class Measure:
                     f"{self.where!r} has facets on the boundary, where dS has only one side. Use ds({self.where!r}), "
                     "or name the interior facets alone with mesh.mark_curve."
                 )
+            if self.plus is not None:
+                entities = rim(mesh, self.plus, entities, whole=self.where is not None)
         return Domain(self.kind, entities, repr(self), self.degree, self.rule)
 
     def __repr__(self) -> str:
-        options = [] if self.where is None else ["..." if callable(self.where) else repr(self.where)]
-        options += [f"{name}={value!r}" for name in ("degree", "rule") if (value := getattr(self, name)) is not None]
+        given = {"": self.where, "plus=": self.plus, "degree=": self.degree, "rule=": self.rule}
+        options = [
+            key + ("..." if callable(value) else repr(value)) for key, value in given.items() if value is not None
+        ]
         return f"{self.kind}({', '.join(options)})" if options else self.kind
 
 

@@ -32,18 +32,23 @@ class Leaf(NamedTuple):
 class Node:
     """`op` applied to `args`. A "number" or a "leaf" has a `value` instead. Only this module makes nodes."""
 
-    __slots__ = ("__weakref__", "args", "leaves", "op", "real", "serial", "value")
+    __slots__ = ("__weakref__", "args", "depth", "leaves", "op", "real", "serial", "value")
     _serials = count()
 
     def __init__(self, op: str, args: tuple[Node, ...], value: Any) -> None:
         self.op, self.args, self.value = op, args, value
         self.serial = next(self._serials)
+        self.depth: int = 1 + max((arg.depth for arg in args), default=0)
         self.leaves: frozenset[Leaf] = frozenset([value] if op == "leaf" else ()).union(*(a.leaves for a in args))
         self.real: bool  # real whatever data are assigned later
         if op == "leaf":
             self.real = value.source._real
         else:
             self.real = op in _ALWAYS_REAL or (not isinstance(value, complex) and all(arg.real for arg in args))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy, or a node from another process, must be made here too: serial numbers identify nodes."""
+        return (apply, (self.op, *self.args)) if self.args else (leaf if self.op == "leaf" else number, (self.value,))
 
 
 def _erf(x: Any) -> Any:
@@ -75,6 +80,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "abs": np.abs, "sign": np.sign, "atan2": np.arctan2, "pow": lambda base, exponent: np.asarray(base) ** exponent,
     "select": np.where, **COMPARISONS, **LOGIC, **REAL_LINEAR,
 }  # fmt: skip
+SHALLOW = 60  # the depth of graph that recursion can safely descend
 _ALWAYS_REAL = {"abs", "real", "imag", *COMPARISONS, *LOGIC}
 _known: WeakValueDictionary[Hashable, Node] = WeakValueDictionary()
 
@@ -112,16 +118,23 @@ def summands(node: Node) -> tuple[Node, ...]:
 
 def add(*args: Node) -> Node:
     """The sum, with like terms collected."""
-    weights: dict[Node, complex] = {}
+    alike: dict[tuple[Node, ...], list[Node]] = {}
     for arg in args:
         for term in summands(arg):
-            first, *rest = factors(term)
-            weight, shape = (first.value, mul(*rest)) if first.op == "number" else (1, term)
-            weights[shape] = weights.get(shape, 0) + weight
-    terms = [shape if weight == 1 else mul(number(weight), shape) for shape, weight in weights.items() if weight]
+            parts = factors(term)
+            alike.setdefault(parts[1:] if parts[0].op == "number" else parts, []).append(term)
+    sums = (
+        same[0] if len(same) == 1 else mul(number(sum(map(_weight, same))), *shape) for shape, same in alike.items()
+    )
+    terms = [term for term in sums if term is not ZERO]
     if len(terms) < 2:
         return terms[0] if terms else ZERO
     return _compound("add", tuple(sorted(terms, key=lambda term: term.serial)))
+
+
+def _weight(term: Node) -> complex:
+    first = factors(term)[0]
+    return first.value if first.op == "number" else 1
 
 
 def mul(*args: Node) -> Node:
@@ -172,9 +185,9 @@ def apply(op: str, *args: Node) -> Node:
         return args[2] if first is ZERO else args[1]
     if op in REAL_LINEAR and first.real:
         return ZERO if op == "imag" else first
-    if op == "conj" and first.op in ("add", "mul"):
+    if op == "conj" and first.op in ("add", "mul") and first.depth < 8:
         return apply(first.op, *(apply("conj", arg) for arg in first.args))
-    if op == "conj" and first.op == "select":
+    if op == "conj" and first.op == "select" and first.depth < 8:
         return apply("select", first.args[0], *(apply("conj", arg) for arg in first.args[1:]))
     if op == "conj" and first.op == "conj":
         return first.args[0]
@@ -185,25 +198,20 @@ def substitute(node: Node, replacement: Callable[[Leaf], Node | None]) -> Node:
     """Rebuild a graph with some leaves replaced; `replacement` returns None for those that stay."""
     replaced = {value: new for value in node.leaves if (new := replacement(value)) is not None}
     done: dict[Node, Node] = {}
-
-    def visit(node: Node) -> Node:
-        if node.leaves.isdisjoint(replaced):
-            return node
-        if node not in done:
-            done[node] = replaced[node.value] if node.op == "leaf" else apply(node.op, *map(visit, node.args))
-        return done[node]
-
-    return visit(node)
+    for current in walk(node, holding=frozenset(replaced)):
+        args = (done.get(arg, arg) for arg in current.args)
+        done[current] = replaced[current.value] if current.op == "leaf" else apply(current.op, *args)
+    return done.get(node, node)
 
 
-def walk(*roots: Node) -> list[Node]:
-    """Every node under the roots once, each after its arguments."""
+def walk(*roots: Node, holding: frozenset[Leaf] | None = None) -> list[Node]:
+    """Every node under the roots once, each after its arguments; with `holding`, those with any of these leaves."""
     order: dict[Node, None] = {}
     pending = [(root, False) for root in reversed(roots)]
     while pending:
         node, expanded = pending.pop()
         if expanded:
             order[node] = None
-        elif node not in order:
+        elif node not in order and (holding is None or not node.leaves.isdisjoint(holding)):
             pending += [(node, True), *((arg, False) for arg in node.args)]
     return list(order)

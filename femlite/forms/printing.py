@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from femlite.forms.nodes import COMPARISONS, LOGIC, Leaf, Node
+from femlite.forms.nodes import COMPARISONS, LOGIC, Leaf, Node, walk
 
 CONDITION, SUM, PRODUCT, POWER, ATOM = range(5)
 _LONGEST = 600
@@ -85,13 +85,9 @@ def leaf_text(leaf: Leaf) -> Text:
 def node_text(node: Node) -> Text:
     """A scalar graph, component by component. Conjugation, which most problems never notice, is left out."""
     texts: dict[Node, Text] = {}
-
-    def visit(node: Node) -> Text:
-        if node not in texts:
-            texts[node] = _combine(node, [visit(arg) for arg in node.args])
-        return texts[node]
-
-    return visit(node)
+    for current in walk(node):
+        texts[current] = _combine(current, [texts[arg] for arg in current.args])
+    return texts[node]
 
 
 def _combine(node: Node, args: list[Text]) -> Text:

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from femlite.errors import FormError, InputTypeError
 from femlite.forms import calculus, nodes
 from femlite.forms.expr import Expr, Terminal, as_expr
@@ -85,6 +87,13 @@ def derivative(form: Form, function: Any, direction: Any = None) -> Form:
     require_form(form, "derivative")
     if not isinstance(function, Terminal) or isinstance(function, Argument):
         raise InputTypeError(f"derivative is taken with respect to a whole Function, not {function!r}.")
+    for other in form.terminals:
+        states = [t._state() for t in (other, function) if isinstance(t, Field) and not isinstance(t, Argument)]
+        if other is not function and len(states) == 2 and np.may_share_memory(states[0], states[1]):
+            raise FormError(
+                f"{other} and {function} share their values but are different symbols. Inside a form, take the parts "
+                "of w with split(w), not w.split(), and differentiate with respect to the whole of w."
+            )
     if direction is None:
         if form.trial_space is not None or not isinstance(function, Field):
             raise FormError(f"The derivative of {form} needs a direction: derivative(form, w, direction).")

@@ -1,4 +1,6 @@
+import copy
 import math
+import pickle
 
 import numpy as np
 import pytest
@@ -120,6 +122,50 @@ def test_forms_print_as_mathematics():
     assert str(a) == "∫ k ∇u·∇v dx + ∫ (1 + x) ∂u/∂x v dx - ∫ sin(π y) v ds('top')"
 
 
+def test_noise_is_not_taken_for_mixing_points():
+    rng = np.random.default_rng(0)
+    for noise in (lambda x: rng.random(x.shape[1]), lambda x: np.random.default_rng(1).random(x.shape[1])):
+        assert len(set(interpolate(noise, V).values)) == V.dim
+
+
+def test_diff_gives_stresses_from_an_energy():
+    F = variable(Identity(2) + grad(as_vector([x * y, x**2])))
+    C = variable(F.T * F)
+    energy, M = tr(C) / 2 - ln(det(C)) / 2, np.array([[1.6, 0.3], [0.6, 1]])
+    assert_allclose(at(diff(energy, F)), M - np.linalg.inv(M).T)
+    assert_allclose(at(2 * diff(energy, C)), np.eye(2) - np.linalg.inv(M.T @ M))
+    assert_allclose(at(diff(F[:, 0], F))[1], [[0, 0], [1, 0]])
+
+
+def test_variables_act_as_what_they_stand_for():
+    w, k = interpolate(x + 2 * y, V), Constant(3)
+    c = variable(w)
+    assert assemble(derivative(diff(c**3, c) * dx, w, 1)) == pytest.approx(9)
+    assert_allclose(at(grad(c**2)), [3, 6])
+    assert_allclose([at(diff(k**2 * c, k)), at(diff(c**2, w)), at(diff(x * y, X))[0]], [9, 3, 0.6])
+    assert interpolate(c**2, FunctionSpace(UnitSquareMesh(1, 1), "P", 2))(0.5, 0.5) == pytest.approx(2.25)
+
+
+def test_deep_and_long_expressions():
+    w = interpolate(1, V)
+    fraction = w
+    for _ in range(400):
+        fraction = 1 / (w + fraction)
+    golden = (5**0.5 - 1) / 2
+    assert assemble(inner(x, fraction) * dx) == pytest.approx(golden / 2)
+    assert assemble(derivative(fraction * dx, w)).sum() == pytest.approx(-golden / 5**0.5)
+    assert assemble(sum(x**k / math.factorial(k) for k in range(20)) * dx) == pytest.approx(math.e - 1)
+
+
+def test_a_copied_form_follows_its_own_data():
+    c = Constant(2)
+    for duplicate in (copy.deepcopy, lambda things: pickle.loads(pickle.dumps(things))):
+        form, other = duplicate((c * x * dx, c))
+        other.assign(6)
+        assert [assemble(2 * form), assemble(2 * (c * x * dx))] == pytest.approx([6, 2])
+        assert f"{other:.1f}" == "6.0"
+
+
 @pytest.mark.parametrize(
     ("mistake", "message"),
     [
@@ -163,6 +209,19 @@ def test_forms_print_as_mathematics():
         (lambda: v.dx(0) * dS, "two values"),
         (lambda: assemble(Dt(Function(V)) * v * dx), "TimeIntegrator"),
         (lambda: assemble(v), r"\*dx"),
+        (lambda: x ^ 2, r"x\*\*2"),
+        (lambda: x > 0 & y > 0, "brackets"),
+        (lambda: x % 1, "Expression"),
+        (lambda: sqrt(x * dx), "assemble"),
+        (lambda: float(x * dx), "assemble"),
+        (lambda: v * (ds("left") + ds("top")), "in a list"),
+        (lambda: dx(metadata={"quadrature_degree": 2}), "degree=4"),
+        (lambda: Expression(lambda x: x[0], degree=2), "takes no degree"),
+        (lambda: interpolate(lambda x: np.exp(-np.linalg.norm(x)), V), "axis=0"),
+        (lambda: interpolate(lambda x: x[1] * np.mean(x[0]), V), "mixes its points"),
+        (lambda: assemble(ln(0 * x) * dx), "NaN or infinite"),
+        (lambda: diff(x**2, 2 * x), "variable"),
+        (lambda: diff(x**2, variable(2 * x)), "not written with"),
     ],
 )
 def test_mistakes_are_explained(mistake, message):

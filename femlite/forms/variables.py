@@ -1,0 +1,85 @@
+"""Differentiating one expression with respect to another, as a stress comes from an energy density."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from femlite.errors import FormError
+from femlite.forms import calculus, nodes, printing
+from femlite.forms.evaluation import Evaluator
+from femlite.forms.expr import Expr, Terminal, as_expr
+from femlite.forms.nodes import ONE, ZERO, Leaf, Node
+from femlite.forms.symbols import Argument
+
+
+class _Variable(Terminal):
+    """Stands for an expression, and keeps it from being merged into others until it is expanded."""
+
+    def __init__(self, meaning: Expr) -> None:
+        super().__init__(meaning._text.inside(printing.ATOM), meaning.shape)
+        self._meaning = meaning
+        self._real = all(node.real for node in meaning._nodes.flat)
+
+    @property
+    def _terminals(self) -> frozenset[Terminal]:
+        return self._meaning._terminals
+
+    def _definition(self, leaf: Leaf) -> Node:
+        return calculus.like(leaf, self._meaning._nodes.flat[leaf.component])
+
+    def _partial(self, leaf: Leaf, axis: int) -> Node:
+        return calculus.partial(self._definition(leaf), axis)
+
+    def _rate(self, leaf: Leaf) -> Node:
+        return calculus.rate(self._definition(leaf))
+
+    def _evaluate(self, leaf: Leaf, at: Evaluator) -> Any:
+        return at(self._definition(leaf))
+
+
+def expanded(node: Node) -> Node:
+    """The graph with each variable replaced by what it stands for."""
+    return nodes.substitute(
+        node, lambda leaf: expanded(leaf.source._definition(leaf)) if isinstance(leaf.source, _Variable) else None
+    )
+
+
+def variable(f: Any) -> Expr:
+    """`f`, marked so that `diff` can differentiate with respect to it. Write the other expression with the result."""
+    return _Variable(as_expr(f))
+
+
+def diff(f: Any, with_respect_to: Any) -> Expr:
+    """∂f_…/∂w_…, with w's indices last. w is a `variable`, a Function, a Constant or the SpatialCoordinate.
+
+    >>> from femlite import SpatialCoordinate, UnitIntervalMesh, assemble, dx
+    >>> c = variable(2 * SpatialCoordinate(UnitIntervalMesh(1))[0])
+    >>> round(assemble(diff(c**3, c) * dx), 12)
+    4.0
+    """
+    f, w = as_expr(f), as_expr(with_respect_to)
+    if isinstance(w, Argument) or not isinstance(w, Terminal):
+        raise FormError(
+            f"Cannot differentiate with respect to {w}. Name it first, w = variable(...), and write f in w."
+        )
+
+    def along(node: Node, component: int) -> Node:
+        def slope(leaf: Leaf) -> Node:
+            if leaf.source._key() == w._key():
+                return ONE if leaf.component == component and not (leaf.derivatives or leaf.rate) else ZERO
+            return along(leaf.source._definition(leaf), component) if isinstance(leaf.source, _Variable) else ZERO
+
+        return calculus.differentiate(node, slope)
+
+    def holds(node: Node) -> bool:
+        return any(
+            leaf.source is w or (isinstance(leaf.source, _Variable) and holds(leaf.source._definition(leaf)))
+            for leaf in node.leaves
+        )
+
+    if isinstance(w, _Variable) and not any(map(holds, f._nodes.flat)) and f._terminals & w._terminals:
+        raise FormError(f"{f} was not written with the variable {w}. Call variable first, and use what it returns.")
+    entries = np.frompyfunc(along, 2, 1).outer(f._nodes, np.arange(w._nodes.size))
+    return Expr(entries.reshape(f.shape + w.shape), printing.call("diff", f._text, w._text), f, w)
