@@ -1,4 +1,4 @@
-"""`solve`, `project` and `eigensolve`."""
+"""`solve` and `project`, and the other calls that take a whole problem."""
 
 from __future__ import annotations
 
@@ -17,12 +17,13 @@ from femlite.forms.form import Equation
 from femlite.forms.visitors import visiting
 from femlite.solvers.base import LinearSolver
 from femlite.solvers.eigen import eigensolve
+from femlite.solvers.flux import boundary_flux
 from femlite.solvers.nonlinear import solve_nonlinear
 from femlite.solvers.system import LinearSystem
 from femlite.spaces import Function, FunctionSpace
 from femlite.spaces.space import require_space
 
-__all__ = ["eigensolve", "project", "solve"]
+__all__ = ["boundary_flux", "eigensolve", "project", "solve"]
 
 
 def solve(
