@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from femlite.arrays import Array
-from femlite.errors import InputTypeError, MeshError, SpaceError
+from femlite.errors import InputTypeError, MeshError, SpaceError, warn
 from femlite.forms import Form, TestFunction, ds, inner
 from femlite.forms.callables import as_data
 from femlite.forms.expr import Expr, Terminal, as_expr
@@ -139,5 +139,18 @@ def condition_list(bcs: Any) -> list[BoundaryCondition]:
 
 def flux_terms(bcs: Any, u: Expr, space: FunctionSpace) -> list[Form]:
     """What the Neumann and Robin conditions add to the residual of the unknown `u`: `sum(flux_terms(...), F)`."""
-    terms = (condition.residual(u, space) for condition in condition_list(bcs))
+    conditions = condition_list(bcs)
+    for condition in conditions:
+        if isinstance(condition, _FluxCondition) and _is_overruled(condition, conditions, space):
+            warn(
+                f"{condition} has no effect, since a DirichletBC holds all of that part. A DirichletBC that names no "
+                "part covers the whole boundary."
+            )
+    terms = (condition.residual(u, space) for condition in conditions)
     return [term for term in terms if term is not None]
+
+
+def _is_overruled(condition: BoundaryCondition, conditions: list[BoundaryCondition], space: FunctionSpace) -> bool:
+    held = [bc for bc in conditions if isinstance(bc, DirichletBC)]
+    covers = ([bc.facets for bc in held if k in bc.components(space)] for k in condition.components(space))
+    return all(parts and np.isin(condition.facets, np.concatenate(parts)).all() for parts in covers)

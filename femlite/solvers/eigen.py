@@ -14,8 +14,7 @@ from femlite.assembly.constraints import Constraints
 from femlite.errors import ConvergenceError, FormError, InputError
 from femlite.forms import Form, TrialFunction, lhs, rhs
 from femlite.forms.form import require_form
-from femlite.solvers.base import is_hermitian, probe
-from femlite.solvers.direct import Direct
+from femlite.solvers.base import LARGEST_DENSE, is_hermitian, probe
 from femlite.solvers.krylov import conjugate_gradients
 from femlite.solvers.nullspace import FreeConstants
 from femlite.solvers.pencil import Pencil
@@ -109,7 +108,7 @@ def _is_semidefinite(mass: Matrix, weights: Array) -> bool:
 
 def _storable(matrix: Matrix, weights: Array) -> Matrix:
     """An operator as a matrix, if it is small or if constraints would defeat CG."""
-    if isinstance(matrix, MatrixFree) and (len(weights) <= _STORED or (not weights.all() and Direct.can_store(matrix))):
+    if isinstance(matrix, MatrixFree) and len(weights) <= (_STORED if weights.all() else LARGEST_DENSE):
         dense = matrix.toarray()
         dense[np.abs(dense) < 1e-15 * np.minimum.outer(*[np.abs(dense).max(axis=0)] * 2)] = 0
         return csr_array(dense)

@@ -14,7 +14,7 @@ import numpy as np
 
 from femlite.arrays import Array, positive_number, whole_number
 from femlite.errors import ConvergenceError, InputError, SingularError, SolverError
-from femlite.solvers.base import Result
+from femlite.solvers.base import Result, probe
 
 Inverse: TypeAlias = Callable[[Array, float], Array]
 """Gives J⁻¹ r. The second argument is the relative accuracy that is enough; a direct solver ignores it."""
@@ -145,11 +145,12 @@ class Newton:
                 return np.zeros(len(steps), bool)[unmet]
             return (self._sizes(inverse((residual - moved) / multiple, _ROUGH) - step) <= steps / 10)[unmet]
 
-        return bool(
-            self._is_tiny(step, x)[unmet].all()
-            and not predicts(1e-3).any()
-            and any(predicts(multiple).all() for multiple in (1e3, 1e6))
-        )
+        # A jump in the residual could pass for noise too, but it leaves neither a tiny step nor a tiny residual.
+        if not self._is_tiny(step, x)[unmet].all():
+            jittered = self._try(x * (1 + 1e-9 * probe(len(x))))
+            if jittered is None or _norm(jittered - residual) < 1e4 * _norm(residual):
+                return False
+        return not predicts(1e-3).any() and any(predicts(multiple).all() for multiple in (1e3, 1e6))
 
     def _is_tiny(self, step: Array, x: Array) -> Array:
         """Which blocks of a step are small enough to be rounding: of their own, of others, or of a sum like 1 + x."""

@@ -14,6 +14,7 @@ from femlite.errors import FormError, InputError, InputTypeError, SpaceError
 from femlite.forms import Form, derivative
 from femlite.forms.evaluation import Watch
 from femlite.forms.form import require_form
+from femlite.solvers.automatic import Automatic
 from femlite.solvers.base import LinearSolver
 from femlite.solvers.newton import Inverse, Newton
 from femlite.solvers.nullspace import FreeConstants
@@ -79,6 +80,8 @@ class NonlinearSystem:
         system, free = self._system, self._constraints.free
 
         def inverse(residual: Array, accuracy: float) -> Array:
+            if isinstance(self._solver, Automatic):
+                self._solver.rtol = accuracy
             load = np.zeros(len(x), residual.dtype)
             load[free] = residual[: len(free)]
             return system.solve(load, residual[len(free) :] / self._weight)

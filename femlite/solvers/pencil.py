@@ -76,15 +76,16 @@ class Pencil:
     def _prepare(self) -> bool:
         """Get ready to solve with A − σM, and say whether no eigenvalue lies below σ."""
         shifted = self._stiffness - self._shift * self._mass
-        factors = Factorisation(stored(shifted))
+        factors = Factorisation(stored(shifted), self._structure)
         self._solve: Callable[[Array], Array] = factors
         if isinstance(shifted, MatrixFree):
             self._solve = lambda b: conjugate_gradients(shifted, b, None, factors, 1e-13, 2000).x
             self._solve(probe(shifted.shape[0]))  # CG cannot converge on an indefinite matrix without noticing
             return True
-        negatives = _negatives(shifted)
+        negatives = _negatives(shifted, factors)
         if negatives and self._singular and self._floor is None:
-            self._floor = _negatives(self._stiffness - self._far * self._mass)  # those that constraints bring
+            far = self._stiffness - self._far * self._mass  # its negative eigenvalues come from constraints alone
+            self._floor = _negatives(far, Factorisation(far, self._structure))
         return negatives == (self._floor or 0)
 
     def _spread(self, load: Array) -> Array:
@@ -157,8 +158,10 @@ class Pencil:
         return values, vectors
 
 
-def _negatives(matrix: csr_array) -> int:
+def _negatives(matrix: csr_array, known: Factorisation) -> int:
     """The number of negative eigenvalues, which by Sylvester's law is that of negative pivots on the diagonal."""
+    if (count := known.negatives()) is not None:
+        return count
     diagonal = np.abs(matrix.diagonal())
     weights = np.divide(1, diagonal, out=np.zeros_like(diagonal), where=diagonal > 0)
     # A constraint has a zero on the diagonal. A sliver of its Schur complement lets it be a pivot in any order.

@@ -90,7 +90,7 @@ def test_robin_and_a_lone_eigenvalue_far_below_the_rest(gamma):
 
 @pytest.mark.parametrize("n", [4, 20])
 def test_steklov_has_mass_on_the_boundary_alone(n):
-    V, u, v = arguments(UnitSquareMesh(n, n), "P", 3)
+    _, u, v = arguments(UnitSquareMesh(n, n), "P", 3)
     a, waves = inner(grad(u), grad(v)) * dx, np.pi * np.arange(3)
     assert_allclose(checked(a, u * v * ds("top"), k=3), waves * np.tanh(waves), rtol=2e-3, atol=1e-10)
     assert checked(a, u * v * ds, k=4)[3] == pytest.approx(2)  # (x − 1/2)(y − 1/2)
