@@ -151,6 +151,11 @@ class FormSystem(System):
         slope = self._wirtinger(k, t, y, -1j) if k in self._turned_slopes else self._assemble_at(self._slopes[k], t, y)
         return combine((1, 1), (self.matrix(k, t), slope))
 
+    def linearisation(self, k: int) -> list[Form]:
+        """The forms whose matrices add up to the last `jacobian(k, …)`."""
+        forms = self.pieces.bilinear[k], self._slopes[k].form if k in self._slopes else None
+        return [form for form in forms if form is not None]
+
     def conjugate_jacobian(self, k: int, t: float, y: Derivatives) -> Matrix | None:
         return self._wirtinger(k, t, y, 1j) if k in self._turned_slopes else None
 

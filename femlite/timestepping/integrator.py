@@ -18,6 +18,8 @@ from femlite.timestepping.from_form import FormSystem, complex_solution
 from femlite.timestepping.pacing import ControlledSteps, FixedSteps, slack
 from femlite.timestepping.progress import Progress
 from femlite.timestepping.scheme import Scheme, State
+from femlite.timestepping.stability.limit import Lookout, stable_step
+from femlite.timestepping.stability.von_neumann import Amplification
 from femlite.timestepping.system import Span, System
 
 
@@ -129,6 +131,7 @@ class TimeIntegrator:
             self._pace = ControlledSteps(self.dt, tolerance, longest, self._scheme.order, system.passive)
         elif max_dt is not None:
             raise InputError("max_dt bounds the steps that tolerance= chooses. Without that, every step is dt.")
+        self._lookout = Lookout(self._scheme, system)
         self._settled = -1  # the revision of the data for which the state obeys the boundary conditions
         system.clock.set(self._time)
 
@@ -171,6 +174,17 @@ class TimeIntegrator:
         for _ in self._march(self._goal(until), self._feeds_back):
             pass
         return self.state
+
+    def stable_step(self) -> float:
+        """The largest stable step of this scheme on the present operator: 0 if there is none, inf if any will do."""
+        self._catch_up()
+        with np.errstate(all="ignore"):
+            return stable_step(self._scheme, self._system, self._time, self._state.y, self.dt)
+
+    def amplification(self) -> Amplification:
+        """Von Neumann's factor of one step against kΔx, with its damping, phase error and modified equation."""
+        self._catch_up()
+        return Amplification(self._scheme, self._system, self._time, self._state.y, self.dt)
 
     def _goal(self, until: float) -> float:
         until = _instant(until, "until")
@@ -222,12 +236,16 @@ class TimeIntegrator:
                 time, state = self._pace.advance(self._step, self._time, until, state)
             self._publish(time, state)
         except SolverError as error:
-            error.args = (f"The run stops at t = {self._time:.6g}, whose state is kept. {error}",)
+            error.args = (
+                f"The run stops at t = {self._time:.6g}, whose state is kept. {error} {self._lookout.warning}".strip(),
+            )
             raise
         finally:
             system.clock.set(self._time)
 
     def _step(self, span: Span, state: State) -> State:
+        if not isinstance(self._pace, ControlledSteps):  # which rejects an unstable step by its error
+            self._lookout.check(span.start, state.y, span.length)
         state = self._scheme.step(self._system, span, state)
         for array in state.y:
             if not abs(np.vdot(array, array)) < np.inf and not np.isfinite(array).all():

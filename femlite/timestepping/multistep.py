@@ -12,10 +12,13 @@ from scipy.sparse import diags_array, issparse
 
 from femlite.arrays import Array
 from femlite.errors import InputError
+from femlite.timestepping.grid.reading import UnsuitableError
+from femlite.timestepping.grid.transport import TransportLeapfrog
 from femlite.timestepping.matrices import combine, for_products
 from femlite.timestepping.newmark import Newmark
 from femlite.timestepping.runge_kutta import RK4, RadauIIA, RungeKutta
-from femlite.timestepping.scheme import Scheme, State, exponents, quadratic_roots
+from femlite.timestepping.scheme import Scheme, State
+from femlite.timestepping.stability.spectrum import exponents, quadratic_roots
 from femlite.timestepping.system import Span, System
 
 
@@ -118,7 +121,10 @@ class Leapfrog(Scheme):
         self.require_rates(system)
         if system.order == 2:
             return _CentralDifferences()
-        return self
+        try:
+            return TransportLeapfrog().bind(system)
+        except UnsuitableError:
+            return self
 
     def step(self, system: System, span: Span, state: State) -> State:
         h, u = span.length, state.y[0]

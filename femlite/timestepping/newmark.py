@@ -9,7 +9,8 @@ from typing import Any
 from femlite.arrays import Array
 from femlite.errors import InputError
 from femlite.timestepping.matrices import combine
-from femlite.timestepping.scheme import Scheme, State, quadratic_roots
+from femlite.timestepping.scheme import Scheme, State
+from femlite.timestepping.stability.spectrum import quadratic_roots
 from femlite.timestepping.system import Span, System
 
 

@@ -56,7 +56,6 @@ class ControlledSteps(FixedSteps):
         self._tolerance, self._longest, self._growth = tolerance, longest, 2.0 ** (order + 1)
         self._measured = slice(None) if ignored is None else ~ignored
         self._scale = 0.0  # the largest magnitude so far
-        self.stable: Callable[[float], bool] = lambda dt: True
 
     def advance(self, step: Step, time: float, until: float | None, state: State) -> tuple[float, State]:
         first, cause = self.dt, None
@@ -77,9 +76,8 @@ class ControlledSteps(FixedSteps):
                 error = self._size(halves.y[0] - whole.y[0])
                 if error <= allowed:
                     self._scale = scale
-                    room = span.length == self.dt == first and error * self._growth <= 0.7 * allowed
-                    if room and self.stable(longer := min(2 * self.dt, self._longest)):
-                        self.dt = longer
+                    if span.length == self.dt == first and error * self._growth <= 0.7 * allowed:
+                        self.dt = min(2 * self.dt, self._longest)
                     return span.end, halves
             while self.dt > 0.75 * span.length:
                 self.dt /= 2

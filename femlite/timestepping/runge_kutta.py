@@ -14,7 +14,8 @@ from femlite.arrays import Array, read_only, real_array, whole_number
 from femlite.errors import InputError
 from femlite.timestepping.coupled import solve_coupled_stages
 from femlite.timestepping.matrices import combine
-from femlite.timestepping.scheme import Scheme, State, exponents
+from femlite.timestepping.scheme import Scheme, State
+from femlite.timestepping.stability.spectrum import exponents
 from femlite.timestepping.system import Span, System
 
 _HIGHEST_FIT = 12  # the degree in time of the polynomial through moving boundary data

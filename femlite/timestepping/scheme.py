@@ -3,14 +3,25 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import Any, NamedTuple, NoReturn
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import Any, NamedTuple, NoReturn, TypeAlias
 
 import numpy as np
 
 from femlite.arrays import Array
 from femlite.errors import FormError
-from femlite.timestepping.system import Span, System
+from femlite.timestepping.stability.spectrum import Spectrum, decoupled
+from femlite.timestepping.system import Derivatives, Span, System
+
+Growth: TypeAlias = Callable[[float], float]
+"""From a step to the largest factor by which it multiplies a mode."""
+
+Waves: TypeAlias = Callable[[Array, float], Array]
+"""From (…, dim) values of kΔx and a step to the (roots, …) factors of exp(ikx)."""
+
+Symbol: TypeAlias = Callable[[Any, Array], Array]
+"""From a matrix and (…, dim) values of kΔx to its (…, components, components) action on exp(ikx)."""
 
 
 class State(NamedTuple):
@@ -41,6 +52,30 @@ class Scheme(ABC):
         """(roots, …): the growth in a step h for Σ_k symbols[k]·u⁽ᵏ⁾ = 0. All the arguments broadcast."""
         raise NotImplementedError
 
+    def waves(self, system: System, t: float, y: Derivatives, symbol: Symbol) -> Waves:
+        """The factors of von Neumann's analysis. A scheme that has no `factors` overrides this and `growth`."""
+        matrices = [system.jacobian(k, t, y) for k in range(system.order + 1)]
+
+        def roots(angles: Array, h: float) -> Array:
+            symbols = coupled_symbols([symbol(matrix, angles) for matrix in matrices])
+            return self.factors(symbols, h).reshape(-1, *angles.shape[:-1])
+
+        return roots
+
+    def growth(self, system: System, t: float, y: Derivatives, precise: bool) -> Growth | None:
+        """The growth on the system's own modes, or None if no mode that decays can ever grow."""
+        turns = np.exp(0.5j * np.pi * np.linspace(1, 2, 7))[:, None]
+        decaying = _symbols(np.array([turns, turns.conj()][: system.order]))
+        if system.algebraic is not None or np.abs(self.factors(decaying, np.geomspace(1e-2, 1e6, 65))).max() < 1 + 1e-9:
+            return None
+        spectrum = Spectrum(system, t, y)
+        bound, estimate = None if precise else spectrum.bound(), cache(lambda: spectrum.estimate(precise))
+
+        def largest(rates: Array, h: float) -> float:
+            return float(np.abs(self.factors(_symbols(rates), h)).max(axis=0).min(axis=0).max())
+
+        return lambda h: 1.0 if bound is not None and largest(bound, h) <= 1 + 1e-13 else largest(estimate(), h)
+
     def refuse(self, fault: str, advice: str) -> NoReturn:
         raise FormError(f"{self} {fault}. {advice}")
 
@@ -57,12 +92,11 @@ class Scheme(ABC):
         return f"{type(self).__name__}()"
 
 
-def exponents(symbols: Sequence[Array]) -> Array:
-    """(order, …): the μ for which exp(μt) solves Σ_k symbols[k]·u⁽ᵏ⁾ = 0."""
-    return (-symbols[0] / symbols[1] + 0j)[None] if len(symbols) == 2 else quadratic_roots(*symbols)
+def coupled_symbols(blocks: Sequence[Array]) -> list[Array]:
+    """(components, …) scalar symbols, from (…, components, components) ones for each time derivative."""
+    return [np.moveaxis(part, -1, 0) for part in decoupled([np.linalg.solve(blocks[-1], b) for b in blocks[:-1]])]
 
 
-def quadratic_roots(c: Any, b: Any, a: Any) -> Array:
-    """(2, …): the roots of a x² + b x + c."""
-    root = np.sqrt(b * b - 4 * a * c + 0j)
-    return np.array([(root - b) / (2 * a), (-root - b) / (2 * a)])
+def _symbols(rates: Array) -> list[Any]:
+    """The equation with these (order, …) exponents."""
+    return [-rates[0], 1] if len(rates) == 1 else [rates[0] * rates[1], -rates[0] - rates[1], 1]

@@ -47,6 +47,7 @@ class System(ABC):
     order: int  # of the highest time derivative
     size: int
     clock: Clock
+    start: float  # the first time
     constraints: Any  # free, expand, restrict and reduce, as on Constraints
     nonlinear_in: frozenset[int] = frozenset()  # the derivatives that N holds
     blocks: Sequence[slice]  # the components, whose scales may differ
@@ -247,7 +248,8 @@ class System(ABC):
         return derivative
 
     def classify(self, t: float, y: Derivatives) -> None:
-        """Find the algebraic part, such as a pressure and its constraint."""
+        """Find the algebraic part, such as a pressure and its constraint, from the initial state."""
+        self.start = t
         mass = self.jacobian(self.order, t, y)
         entries = abs(csr_array((self.size, self.size)) if mass is None else stored(mass))
         rows, columns = (entries.sum(axis=axis) == 0 for axis in (1, 0))

@@ -1,0 +1,1 @@
+"""Schemes that difference space and time together, on the family "FD"."""

@@ -1,0 +1,95 @@
+"""What the matrices of a problem, and its differential equation, do to one Fourier mode."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from typing import Any, NoReturn
+
+import numpy as np
+from scipy.sparse import issparse
+
+from femlite.arrays import Array
+from femlite.errors import InputError, SpaceError
+from femlite.forms.evaluation import Evaluator
+from femlite.mesh.points import Points
+from femlite.timestepping.from_form import FormSystem
+from femlite.timestepping.scheme import coupled_symbols
+from femlite.timestepping.stability.spectrum import exponents
+from femlite.timestepping.system import Derivatives, System
+
+
+class Lattice:
+    """A problem that looks the same from every inner node. `angles` are (…, dim) arrays of k·Δx."""
+
+    def __init__(self, system: System, t: float, y: Derivatives) -> None:
+        nodes = _vertex_nodes(system)
+        assert isinstance(system, FormSystem)
+        self._components, self._count = len(system.space.bases), len(nodes)
+        low, extent = nodes.min(axis=0), np.ptp(nodes, axis=0)
+        cells = np.array([len(np.unique(np.round(axis, 9))) - 1 for axis in ((nodes - low) / extent).T])
+        self.spacing = extent / cells
+        self._places = np.round((nodes - low) / self.spacing)  # (nodes, dim), in cells
+        even = np.abs(low + self._places * self.spacing - nodes) < 1e-7 * self.spacing
+        if cells.min() < 2 or np.prod(cells + 1) != len(nodes) or not even.all():
+            _refuse("an even grid of two or more cells each way")
+        self._middle = int(np.abs(self._places - cells // 2).sum(axis=1).argmin())
+        inner = ((self._places > 0) & (self._places < cells)).all(axis=1)
+        for k in range(system.order + 1):
+            if (matrix := system.jacobian(k, t, y)) is not None and not self._is_uniform(matrix, inner):
+                _refuse("coefficients that do not vary in space, and a constant state if the form is nonlinear")
+        at = Evaluator(Points(system.space.mesh, nodes[self._middle, :, None]))
+        cell = system.space.mesh.locator.locate(nodes[self._middle, :, None])[0][0]
+        self._terms = [
+            [
+                (system.clock.evaluate(t, lambda term=term: at.full(term.coefficient).item())[0], term)  # type: ignore[misc]
+                for form in system.linearisation(k)
+                for domain, terms, _ in form.integrals
+                if domain.kind == "dx" and (domain.entities is None or cell in domain.entities)
+                for term in terms
+            ]
+            for k in range(system.order + 1)
+        ]
+
+    def _is_uniform(self, matrix: Any, inner: Array) -> bool:
+        if not issparse(matrix):
+            return False
+        angles = np.array([1.0, 0.7])[: len(self.spacing)]
+        wave, amplitudes = np.exp(1j * self._places @ angles), np.sqrt(1 + np.arange(self._components))
+        response = (matrix @ np.kron(amplitudes, wave)).reshape(self._components, -1) / wave
+        expected = self.symbol(matrix, angles) @ amplitudes
+        return bool(np.abs(response[:, inner] - expected[:, None]).max() <= 1e-7 * abs(matrix).max())
+
+    def symbol(self, matrix: Any, angles: Array) -> Array:
+        """(…, components, components): the middle node's rows applied to exp(ikx), over its value there."""
+        size = self._components
+        result = np.zeros((*angles.shape[:-1], size, size), complex)
+        if matrix is not None:
+            rows = matrix[self._middle + self._count * np.arange(size)].tocoo()
+            component, node = np.divmod(rows.col, self._count)
+            waves = rows.data * np.exp(1j * angles @ (self._places[node] - self._places[self._middle]).T)
+            result += (waves @ np.eye(size * size)[rows.row * size + component]).reshape(result.shape)
+        return result
+
+    def exponents(self, angles: Array) -> Array:
+        """(branches, …): the μ for which exp(μt + ikx) solves the differential equation."""
+        derivative = 1j * angles / self.spacing
+        blocks = np.zeros((len(self._terms), *angles.shape[:-1], self._components, self._components), complex)
+        for block, terms in zip(blocks, self._terms, strict=True):
+            for value, (_, test, trial) in terms:
+                assert test is not None and trial is not None
+                factors = derivative[..., [*test.derivatives, *trial.derivatives]]
+                block[..., test.component, trial.component] += value * (-1) ** len(test.derivatives) * factors.prod(-1)
+        return exponents(coupled_symbols(list(blocks))).reshape(-1, *angles.shape[:-1])
+
+
+def _vertex_nodes(system: System) -> Array:
+    if isinstance(system, FormSystem) and system.algebraic is None:
+        with suppress(SpaceError):
+            nodes, basis = system.space.nodes, system.space.bases[0]
+            if basis.smoothness == 0 and len(nodes) == system.space.mesh.topology.coordinates.shape[1]:
+                return nodes
+    _refuse("a form with Dt of every component, on 'FD' or on 'P' of degree 1")
+
+
+def _refuse(need: str) -> NoReturn:
+    raise InputError(f"Von Neumann analysis needs {need}. stable_step() works on any problem.")

@@ -1,0 +1,100 @@
+"""The largest stable step, and the warning for a longer one."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from femlite.errors import StabilityWarning, warn
+from femlite.spaces.matrixfree import stored
+from femlite.timestepping.scheme import Growth, Scheme
+from femlite.timestepping.system import Derivatives, System
+
+_ROUNDING = 1e-11  # in the modulus of a factor
+_PATIENCE = 50  # steps between two checks of an operator that keeps changing
+
+
+def stable_step(scheme: Scheme, system: System, t: float, y: Derivatives, near: float) -> float:
+    """The step up to which no mode grows: 0 if one always does, and infinity if none ever does."""
+    growth = scheme.growth(system, t, y, precise=True)
+    if growth is None:
+        return np.inf
+    limit = _threshold(growth, near, _ROUNDING)
+    # A limit that moves with the tolerance is only the step at which the growth drops out of sight.
+    return limit if limit in (0, np.inf) or growth(limit / 1.5) <= 1 + _ROUNDING / 100 else 0.0
+
+
+def _threshold(growth: Growth, near: float, tolerance: float) -> float:
+    def stable(h: float) -> bool:
+        return growth(h) <= 1 + tolerance
+
+    low = high = near
+    while not stable(low):
+        low, high = low / 8, low
+        if low < 1e-40 * near:
+            return 0.0
+    while stable(high):
+        low, high = high, 8 * high
+        if high > 1e12 * near:
+            return np.inf
+    while high - low > 1e-13 * high:
+        middle = (low + high) / 2
+        low, high = (middle, high) if stable(middle) else (low, middle)
+    return float(f"{low:.10g}")
+
+
+class Lookout:
+    """Warns of a step above the limit, once. It looks again when the step grows or the operator has changed."""
+
+    def __init__(self, scheme: Scheme, system: System) -> None:
+        self._scheme, self._system = scheme, system
+        self._growth: Growth | None = None
+        self._step, self._age, self._revision = 0.0, 0, -1
+        self._matrices: list[object] = []
+        self._sizes = np.zeros(0)
+        self.warning = ""  # about the present step
+
+    def check(self, t: float, y: Derivatives, h: float) -> None:
+        if self._step == np.inf or (self.warning and h == self._step):
+            return
+        self._age += 1
+        if h <= self._step and not self.warning and not self._outdated(t):
+            return
+        scheme, system = self._scheme, self._system
+        self._growth = scheme.growth(system, t, y, precise=False)
+        self._step, self._age, self._revision = np.inf if self._growth is None else h, 0, system.revision
+        self._matrices, self._sizes = self._survey(t)
+        warned, self.warning = self.warning, ""
+        if self._growth is None or (factor := self._growth(h * (1 - 1e-7))) <= 1 + _ROUNDING:
+            return
+        limit = stable_step(scheme, system, t, y, h)
+        if limit >= h * (1 - 1e-7):
+            return
+        verdict = (
+            f"is unstable at dt = {h:.6g}: the largest stable step is {limit:.5g}. Take a shorter step"
+            if limit
+            else "is unstable on this problem at any step: the largest stable step is 0. Use RK4()"
+        )
+        self.warning = f"{scheme} {verdict}, or an implicit scheme. A mode gains {100 * (factor - 1):.2g}% a step."
+        if not warned:
+            warn(self.warning, StabilityWarning)
+
+    def _survey(self, t: float) -> tuple[list[object], np.ndarray]:
+        matrices = [self._system.matrix(k, t) for k in range(self._system.order + 1)]
+        sizes = [0 if matrix is None else np.abs(stored(matrix).data).max(initial=0) for matrix in matrices]
+        return list(matrices), np.array(sizes) + 1e-300
+
+    def _outdated(self, t: float) -> bool:
+        system = self._system
+        if system.nonlinear_in and self._age >= _PATIENCE:
+            return True
+        orders = range(system.order + 1)
+        if system.revision == self._revision and not any(map(system.timed, orders)):
+            return False
+        if all(system.matrix(k, t) is self._matrices[k] for k in orders):
+            self._revision = system.revision
+            return False
+        # The exponents scale roughly as the matrices do.
+        ratios = self._survey(t)[1] / self._sizes
+        assert self._growth is not None
+        scale = max(ratios[:-1].max() / ratios[-1], 1)
+        return self._age >= _PATIENCE or scale > 2 or self._growth(self._step * scale * (1 - 1e-7)) > 1 + _ROUNDING
