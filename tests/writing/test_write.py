@@ -169,7 +169,7 @@ def test_meshio_reads_them_too(tmp_path, suffix):
     assert_allclose(file.point_data["u"], file.points[:, 0] * file.points[:, 1], atol=1e-15)
 
 
-@pytest.mark.parametrize("build", [uneven_interval, unstructured_square])
+@pytest.mark.parametrize("build", [uneven_interval, unstructured_square, curved_quarter_disk])
 def test_a_mesh_goes_to_gmsh_and_back(tmp_path, build):
     mesh = build()
     mesh.mark_region("Stahl ü", lambda x: x[0] < 0.5)
