@@ -24,14 +24,23 @@ class Family(NamedTuple):
 
 _ELEMENTS = {"any mesh", "no grid", "nodes", "nodal rule", "interior facets", "flux"}
 _SIDES = {"dirichlet", "periodic", "flux"}
+_SMOOTH = {"second derivatives", "interior facets"}
+_SPECTRAL = _SMOOTH | {"no grid", "nodal rule"}
 
 FAMILIES = {
     "P": Family("simplex.lagrange.Lagrange", 1, _ELEMENTS | _SIDES | {"any part"}, ("Lagrange", "CG")),
     "DG": Family("simplex.lagrange.DiscontinuousLagrange", 0, _ELEMENTS),
     "FD": Family(
-        "tensor.differences.FiniteDifferences", 1, _SIDES | {"nodes", "nodal rule", "any part"}, only_degree=1
+        "tensor.differences.FiniteDifferences",
+        1,
+        _SIDES | {"nodes", "nodal rule", "any part", "differences"},
+        only_degree=1,
     ),
-    "BSpline": Family("tensor.splines.BSpline", 1, _SIDES | {"second derivatives", "interior facets"}),
+    "Fourier": Family("tensor.series.Fourier", 1, _SPECTRAL | {"periodic", "Fourier coefficients"}),
+    "Sine": Family("tensor.series.Sine", 1, _SPECTRAL),
+    "Cosine": Family("tensor.series.Cosine", 1, _SPECTRAL | {"flux"}),
+    "Legendre": Family("tensor.series.Legendre", 1, _SPECTRAL | _SIDES),
+    "BSpline": Family("tensor.splines.BSpline", 1, _SMOOTH | _SIDES),
 }
 
 # Equal spaces share one basis, and with it their numbering and sparsity patterns.

@@ -14,7 +14,7 @@ from femlite.forms.expr import Expr
 from femlite.forms.nodes import Leaf, Node
 from femlite.forms.symbols import Field
 from femlite.forms.visitors import visiting
-from femlite.mesh.points import ReferencePoints, outside_error
+from femlite.mesh.points import Points, outside_error
 from femlite.spaces.basis import Sampler
 from femlite.spaces.space import FunctionSpace, require_space
 
@@ -85,6 +85,22 @@ class Function(Field):
             result[mesh.topology.vertex_order, component] = basis.at_vertices(self._values[self.space.span(component)])
         return result.reshape(-1, *self.shape)
 
+    def fourier_coefficients(self) -> Array:
+        """The complex û of a Function in a Fourier space: u = Σ û[k] exp(2πikx/L), for k from −N to N.
+
+        Index it with the wave number itself, negative or not; on a rectangle û[kx, ky]. Components come last.
+
+        >>> from femlite import FunctionSpace, IntervalMesh
+        >>> u = interpolate(lambda x: 6 * np.cos(2 * x[0]), FunctionSpace(IntervalMesh(1, 0, 2 * np.pi), "Fourier", 3))
+        >>> round(float(u.fourier_coefficients()[-2].real), 12)
+        3.0
+        """
+        space = self.space
+        parts = [basis.fourier_coefficients(self._values[space.span(i)]) for i, basis in enumerate(space.bases)]
+        if len(set(space.bases)) > 1:
+            raise SpaceError(f"The parts of {self} have different degrees. Ask each part of {self}.split().")
+        return np.stack(parts, axis=-1).reshape(*parts[0].shape, *self.shape)
+
     def __call__(self, *coordinates: Any, fill: float | None = None) -> Any:
         """The value at u(x), u(x, y) or u((x, y)). Arrays of coordinates give an array, with components last.
 
@@ -110,7 +126,9 @@ class Function(Field):
         inside = cells >= 0
         if fill is None and not inside.all():
             raise outside_error(mesh, x[:, ~inside])
-        at = Evaluator(ReferencePoints(mesh, cells[inside], reference[:, inside]))
+        points = Points(mesh, x[:, inside])
+        points.location = cells[inside], reference[:, inside]
+        at = Evaluator(points)
         result = np.full((len(cells), len(self.space.bases)), 0 if fill is None else fill, self._values.dtype)
         for component, node in enumerate(self._nodes.flat):
             result[inside, component] = at.finite(node)

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from functools import reduce
+from math import prod
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -49,6 +51,11 @@ class Axis(ABC):
     def __init__(self, start: float, stop: float, degree: int) -> None:
         self.start, self.stop, self.length, self.degree = start, stop, stop - start, degree
 
+    @property
+    def overlap(self) -> int:
+        """How many numbers one point takes in a table."""
+        return self.size
+
     @abstractmethod
     def table(self, line: Line, order: int) -> Any:
         """(points, size), dense or CSR: a derivative of every function."""
@@ -76,6 +83,27 @@ class Axis(ABC):
     def ties(self) -> csr_array:
         """(tied, size): the last few coefficients of a periodic function, from the others."""
         return csr_array(([1.0], ([0], [0])), shape=(1, self.size))
+
+
+class AxisProduct:
+    """The products of one function from each axis. Their coefficients, in `shape`, are indexed [y, x]."""
+
+    def __init__(self, axes: Sequence[Axis]) -> None:
+        self.axes = axes
+        self.shape = tuple(axis.size for axis in axes[::-1])
+        self.size = prod(self.shape)
+        self.block_length = max((1 << 19) // max(axis.overlap for axis in axes), 64)  # points to tabulate at a time
+
+    def tables(self, lines: Sequence[Line], derivatives: tuple[int, ...]) -> list[Any]:
+        """For each axis, the (points, functions) table of its factor in a derivative."""
+        return [axis.table(lines[i], derivatives.count(i)) for i, axis in enumerate(self.axes)]
+
+    def transforms(self, lines: Sequence[Line], derivatives: tuple[int, ...], backward: bool = False) -> list[Any]:
+        """For each axis, the map from coefficients to the values of a derivative, or its transpose."""
+        return [lines[i].transform(axis, derivatives.count(i))[backward] for i, axis in enumerate(self.axes)]
+
+    def scattered_table(self, lines: Sequence[Line], derivatives: tuple[int, ...]) -> csr_array:
+        return csr_array(reduce(row_products, self.tables(lines, derivatives)[::-1]))
 
 
 def along_axes(array: Array, maps: Sequence[Map]) -> Array:

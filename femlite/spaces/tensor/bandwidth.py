@@ -24,11 +24,15 @@ class Band(NamedTuple):
     local: int = 0  # the degree of other polynomials
     rough: int = 0  # how many factors are none of these
 
-    def degrees(self, breaks: Array) -> Array:
-        """The degree that gives all but the rough factors to rounding, on each panel between breaks in [0, 1]."""
-        angles = np.diff(np.arccos(np.clip(1 - 2 * breaks, -1, 1)))
-        polynomial = np.minimum(_degree_of_wave(0.55 * self.polynomial * angles), self.polynomial)
-        return _degree_of_wave(self.waves * np.pi / 2 * np.diff(breaks)) + polynomial + self.local
+    def degrees(self, low: Array, high: Array) -> Array:
+        """The degree that gives all but the rough factors to rounding, on each of some ranges within [0, 1].
+
+        The ends are (ranges,) along one axis, or (axes, ranges) for the total degree on boxes.
+        """
+        ends = np.array([np.atleast_2d(low), np.atleast_2d(high)])
+        angles, widths = (np.diff(x, axis=0)[0].sum(axis=0) for x in (np.arccos(np.clip(1 - 2 * ends, -1, 1)), ends))
+        polynomial = np.minimum(_degree_of_wave(0.55 * self.polynomial * angles), self.polynomial * ends.shape[1])
+        return _degree_of_wave(self.waves * np.pi / 2 * widths) + polynomial + self.local * ends.shape[1]
 
 
 def _degree_of_wave(phase: Array) -> Array:
@@ -108,8 +112,9 @@ def gauss(count: int) -> tuple[Array, Array]:
     return read_only(x), read_only(2 / ((1 - x) * (1 + x) * slope**2))
 
 
-def gauss_line(starts: Array, stops: Array, degrees: Array | int) -> Line:
-    """A composite rule that is exact on each panel up to its degree."""
+def gauss_line(panels: Array, degrees: Array | int) -> Line:
+    """A composite rule that is exact on each of the (2, panels) ranges up to its degree."""
+    starts, stops = panels
     counts = np.broadcast_to(degrees, starts.shape) // 2 + 1
     counts = np.where(counts > 16, -(-counts // 8) * 8, counts)  # few different rules
     x, weights = [], []

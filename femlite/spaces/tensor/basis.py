@@ -20,16 +20,16 @@ from femlite.forms.symbols import CellDiameter
 from femlite.mesh import Mesh
 from femlite.mesh.points import Points
 from femlite.spaces.basis import Basis, Blocks, Sampler, Ties, Trace
-from femlite.spaces.tensor.axis import Axis, Line, along_axes, row_products, spread
+from femlite.spaces.tensor.axis import Axis, AxisProduct, Line, along_axes, row_products, spread
 from femlite.spaces.tensor.box import Box, Side
-from femlite.spaces.tensor.integrator import Job, TensorIntegrator, factors_of
+from femlite.spaces.tensor.integrator import Job, TensorIntegrator
 from femlite.spaces.tensor.points import GridPoints, pieces, scattered_lines
 
-_BLOCK_ENTRIES = 1 << 20
+_SAMPLES_A_BLOCK = 1 << 20
 
 
-class TensorBasis(Basis):
-    """Products of the functions of one `Axis` for each direction. `values.reshape(shape)` is indexed [y, x]."""
+class TensorBasis(Basis, AxisProduct):
+    """A family whose functions are the products of those of one `Axis` for each direction."""
 
     method: ClassVar[str]  # families can share a form if they have the same
 
@@ -38,9 +38,7 @@ class TensorBasis(Basis):
         self.box = Box(mesh)
         if not self.box.is_filled:
             self.refuse("needs a mesh of an interval, or of a rectangle with sides along the axes", "any mesh")
-        self.axes = [self._axis(index) for index in range(mesh.dim)]
-        self.shape = tuple(axis.size for axis in self.axes[::-1])
-        self.size = prod(self.shape)
+        AxisProduct.__init__(self, [self._axis(index) for index in range(mesh.dim)])
 
     @abstractmethod
     def _axis(self, index: int) -> Axis:
@@ -62,19 +60,8 @@ class TensorBasis(Basis):
         _check_derivatives(integrals, tests, trials)
         return TensorIntegrator([job for integral in integrals for job in self._jobs(integral, tests, trials)])
 
-    def tables(self, lines: Sequence[Line], derivatives: tuple[int, ...]) -> list[Any]:
-        """For each axis, the (points, functions) table of its factor in a derivative."""
-        return [axis.table(lines[i], derivatives.count(i)) for i, axis in enumerate(self.axes)]
-
-    def transforms(self, lines: Sequence[Line], derivatives: tuple[int, ...], backward: bool = False) -> list[Any]:
-        """For each axis, the map from coefficients to the values of a derivative, or its transpose."""
-        return [lines[i].transform(axis, derivatives.count(i))[backward] for i, axis in enumerate(self.axes)]
-
     def tabulate(self, points: Points, derivatives: tuple[int, ...]) -> csr_array:
         return self.scattered_table(scattered_lines(self.box, points), derivatives)
-
-    def scattered_table(self, lines: Sequence[Line], derivatives: tuple[int, ...]) -> csr_array:
-        return csr_array(reduce(row_products, self.tables(lines, derivatives)[::-1]))
 
     def evaluate(self, values: Array, derivatives: tuple[int, ...], at: Evaluator, memo: dict[Hashable, Any]) -> Any:
         points, values = at.points, values.reshape(self.shape)
@@ -100,11 +87,6 @@ class TensorBasis(Basis):
                 parts.append(np.einsum("pi,pi->p", up @ values, across))
         return np.concatenate(parts)
 
-    @property
-    def block_length(self) -> int:
-        """How many scattered points to tabulate at a time."""
-        return max(_BLOCK_ENTRIES // (self.degree + 1) ** (1 if self.polynomial_degree is None else 2), 64)
-
     def interpolate(self, sample: Sampler) -> Array:
         values = sample(GridPoints(self.box, [axis.nodes() for axis in self.axes]))
         return along_axes(values, [axis.fit for axis in self.axes]).ravel()
@@ -114,7 +96,7 @@ class TensorBasis(Basis):
 
     def sample_points(self) -> Iterator[Points]:
         *rest, last = (axis.samples(self._sample_density) for axis in self.axes)
-        lines, step = [Line(x) for x in rest], max(_BLOCK_ENTRIES // prod(map(len, rest)), 1)
+        lines, step = [Line(x) for x in rest], max(_SAMPLES_A_BLOCK // prod(map(len, rest)), 1)
         return (GridPoints(self.box, [*lines, Line(last[i : i + step])]) for i in range(0, len(last), step))
 
     @property
@@ -131,7 +113,7 @@ class TensorBasis(Basis):
     def from_trace(self, values: Array, held: Array) -> None:
         for side in self.box.sides if self.mesh.dim > 1 else ():
             unknowns = self._on(side)
-            if held[unknowns].all():
+            if len(unknowns) and held[unknowns].all():
                 values[unknowns[1:-1]] = self.axes[1 - side.axis].fit(values[unknowns])[1:-1]
 
     def periodic(self, first: Array, second: Array, shift: Array) -> Ties:
@@ -165,8 +147,10 @@ def _check_derivatives(integrals: Sequence[Integral], tests: Sequence[Basis], tr
     for term in (term for integral in integrals if integral.domain.kind == "dx" for term in integral.terms):
         if any(isinstance(leaf.source, CellDiameter) for leaf in term.coefficient.leaves):
             continue
-        for basis, derivatives, _ in factors_of(term, tests, trials):
-            order = max(map(derivatives.count, derivatives), default=0)
+        for leaf, bases in zip(term[1:], (tests, trials), strict=True):
+            if leaf is None:
+                continue
+            basis, order = bases[leaf.component], max(map(leaf.derivatives.count, leaf.derivatives), default=0)
             if order > basis.smoothness + 1:
                 basis.refuse(
                     f"is not smooth enough for the term {node_text(term_node(term)).formula}. Integrate by parts, or "

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
 from math import prod
 from typing import NamedTuple
@@ -9,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from femlite.arrays import Array
+from femlite.forms.lowering import Domain
 from femlite.mesh import Mesh
 
 
@@ -39,6 +41,15 @@ class Box:
             for end in (0, 1)
         ]
         self.is_filled = mesh.geometry.bulge is None and sum(len(side.facets) for side in self.sides) == len(facets)
+
+    def span(self, axis: int) -> tuple[float, float]:
+        return float(self.limits[axis, 0]), float(self.limits[axis, 1])
+
+    def sides_of(self, domain: Domain) -> Sequence[Side | None] | None:
+        """The whole sides that a domain consists of, with None for the box itself; None if it is something else."""
+        if domain.entities is None:
+            return [None]
+        return self.whole_sides(domain.entities) if domain.kind == "ds" else None
 
     def whole_sides(self, facets: Array) -> list[Side] | None:
         """The sides that these facets make up; None if some are left over."""

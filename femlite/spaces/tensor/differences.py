@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +11,7 @@ from scipy.sparse import csr_array, diags_array, eye_array
 
 from femlite.arrays import Array, read_only
 from femlite.errors import MeshError
+from femlite.forms import nodes
 from femlite.forms.evaluation import Evaluator
 from femlite.forms.lowering import Domain, Integral, Term
 from femlite.forms.nodes import Leaf, Node
@@ -20,7 +21,7 @@ from femlite.spaces.basis import Sampler, Ties, Trace
 from femlite.spaces.tensor.axis import Line, Transform
 from femlite.spaces.tensor.bandwidth import follows_cells, tensor_basis
 from femlite.spaces.tensor.box import Side
-from femlite.spaces.tensor.integrator import Job, quadrature_job, separate
+from femlite.spaces.tensor.integrator import Job, quadrature_job
 from femlite.spaces.tensor.patches import GridPatch
 from femlite.spaces.tensor.points import GridPoints
 from femlite.spaces.tensor.splines import BSpline, SplineAxis
@@ -167,7 +168,7 @@ def _rules(term: Term, domain: Domain, dim: int) -> Iterator[tuple[tuple[int, ..
     def second_slopes(leaf: Leaf) -> frozenset[int]:
         return (sloped - both).intersection(leaf.derivatives if isinstance(leaf.source, Field) else ())
 
-    for midway, part in separate(term.coefficient, second_slopes).items():
+    for midway, part in _separate(term.coefficient, second_slopes).items():
         ends = [CELL_ENDS if region or any(_jumps(leaf, i) for leaf in part.leaves) else NODES for i in range(dim)]
         yield tuple(MIDPOINTS if i in both | midway else ends[i] for i in range(dim)), part
 
@@ -177,3 +178,29 @@ def _jumps(leaf: Leaf, axis: int) -> bool:
     if (basis := tensor_basis(leaf)) is not None:
         return leaf.derivatives.count(axis) > basis.smoothness
     return follows_cells(leaf) and not leaf.source._continuous(leaf)
+
+
+def _separate(node: Node, tags_of: Callable[[Leaf], frozenset[Any]]) -> dict[frozenset[Any], Node]:
+    """A graph as a sum of parts, by the tags of the leaves in each. Products are multiplied out where that helps."""
+    tags = frozenset().union(*map(tags_of, node.leaves))
+    if not tags or node.op not in ("add", "mul", "select", *nodes.REAL_LINEAR):
+        return {tags: node}
+    args = [_separate(arg, tags_of) for arg in node.args]
+    if node.op == "add":
+        parts = [part for arg in args for part in arg.items()]
+    elif node.op == "mul":
+        parts = [(frozenset(), nodes.ONE)]
+        for arg in args:
+            parts = [(a | b, nodes.mul(left, right)) for a, left in parts for b, right in arg.items()]
+    elif node.op == "select":
+        own = frozenset().union(*args[0])
+        parts = [
+            (own | key, nodes.apply("select", node.args[0], *(arg.get(key, nodes.ZERO) for arg in args[1:])))
+            for key in args[1] | args[2]
+        ]
+    else:
+        parts = [(key, nodes.apply(node.op, part)) for key, part in args[0].items()]
+    sums: dict[frozenset[Any], Node] = {}
+    for key, part in parts:
+        sums[key] = nodes.add(sums[key], part) if key in sums else part
+    return {key: part for key, part in sums.items() if part is not nodes.ZERO}

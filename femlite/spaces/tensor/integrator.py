@@ -7,14 +7,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from femlite.forms import nodes
 from femlite.forms.evaluation import Evaluator
 from femlite.forms.lowering import Term
-from femlite.forms.nodes import Leaf, Node
 from femlite.spaces.basis import Blocks
+from femlite.spaces.tensor.axis import AxisProduct
 
 if TYPE_CHECKING:
-    from femlite.spaces.tensor.basis import TensorBasis
     from femlite.spaces.tensor.patches import Patch
 
 Job: TypeAlias = Callable[[], Iterable[tuple[Term, Any]]]
@@ -24,7 +22,7 @@ Job: TypeAlias = Callable[[], Iterable[tuple[Term, Any]]]
 class Factor(NamedTuple):
     """A derivative of a trial or test function, on the "+" or "-" side of a facet if it has two."""
 
-    basis: TensorBasis
+    basis: AxisProduct
     derivatives: tuple[int, ...]
     side: str | None = None
 
@@ -63,29 +61,3 @@ def quadrature_job(
                 yield term, block
 
     return job
-
-
-def separate(node: Node, tags_of: Callable[[Leaf], frozenset[Any]]) -> dict[frozenset[Any], Node]:
-    """A graph as a sum of parts, by the tags of the leaves in each. Products are multiplied out where that helps."""
-    tags = frozenset().union(*map(tags_of, node.leaves))
-    if not tags or node.op not in ("add", "mul", "select", *nodes.REAL_LINEAR):
-        return {tags: node}
-    args = [separate(arg, tags_of) for arg in node.args]
-    if node.op == "add":
-        parts = [part for arg in args for part in arg.items()]
-    elif node.op == "mul":
-        parts = [(frozenset(), nodes.ONE)]
-        for arg in args:
-            parts = [(a | b, nodes.mul(left, right)) for a, left in parts for b, right in arg.items()]
-    elif node.op == "select":
-        own = frozenset().union(*args[0])
-        parts = [
-            (own | key, nodes.apply("select", node.args[0], *(arg.get(key, nodes.ZERO) for arg in args[1:])))
-            for key in args[1] | args[2]
-        ]
-    else:
-        parts = [(key, nodes.apply(node.op, part)) for key, part in args[0].items()]
-    sums: dict[frozenset[Any], Node] = {}
-    for key, part in parts:
-        sums[key] = nodes.add(sums[key], part) if key in sums else part
-    return {key: part for key, part in sums.items() if part is not nodes.ZERO}

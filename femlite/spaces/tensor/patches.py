@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import reduce
 from typing import Any
 
@@ -21,6 +22,8 @@ from femlite.spaces.tensor.axis import Line, Map, along_axes, row_products, scal
 from femlite.spaces.tensor.box import Box
 from femlite.spaces.tensor.integrator import Factor
 from femlite.spaces.tensor.points import GridPoints, pieces, scattered_lines
+
+_POINTS_A_PATCH = 1 << 18
 
 
 class Patch(ABC):
@@ -60,6 +63,10 @@ class GridPatch(Patch):
             return at.finite(node)
         values = np.where(self._counts, at(node), 0)
         return values if np.isfinite(values).all() else at.finite(node)
+
+    @property
+    def weights(self) -> Array:
+        return reduce(np.multiply, spread([line.weights for line in self.lines]))
 
     def total(self, c: Any) -> Any:
         return self._contract(c, [lambda a: a.sum(axis=0, keepdims=True)] * len(self.lines)).item()
@@ -153,15 +160,28 @@ class CellPatch(Patch):
         return pieces(self._lines[factor.side] if factor.side else self._plain, length)
 
 
-def cell_patches(box: Box, domain: Domain, degree: int) -> list[CellPatch]:
-    """Patches that are exact up to `degree` on each cell or facet of a domain."""
+def cell_ranges(box: Box, domain: Domain) -> tuple[Array, Array]:
+    """(dim, entities): where each cell or facet of a domain starts and stops, as fractions of the box."""
+    topology = box.mesh.topology
+    vertices = topology.cells if domain.kind == "dx" else topology.facets.vertices
+    fractions = (topology.coordinates - box.limits[:, :1]) / np.diff(box.limits)
+    corners = fractions.take(vertices if domain.entities is None else vertices[:, domain.entities], axis=1)
+    return corners.min(axis=1), corners.max(axis=1)
+
+
+def cell_patches(box: Box, domain: Domain, degrees: Array) -> Iterator[CellPatch]:
+    """Patches that are exact on each cell or facet of a domain up to its degree."""
     mesh = box.mesh
-    rule, found = simplex_rule(mesh.dim - (domain.kind != "dx"), degree), []
-    for patch in patches(mesh, domain):
-        points = None
-        for side in reversed(patch.sides):
-            cells = side.block(slice(0, patch.size))
-            points = CellPoints(mesh, cells, side.embed(rule.points), side.facet, opposite=points)
-        assert points is not None
-        found.append(CellPatch(box, points, rule.weights, len(patch.sides) == 2))
-    return found
+    entities = np.arange(len(degrees)) if domain.entities is None else domain.entities
+    degrees = np.where(degrees > 16, degrees | 3, degrees)  # few different rules
+    for degree in np.unique(degrees):
+        rule = simplex_rule(mesh.dim - (domain.kind != "dx"), int(degree))
+        step = max(_POINTS_A_PATCH // len(rule.weights), 1)
+        for patch in patches(mesh, replace(domain, entities=entities[degrees == degree])):
+            for start in range(0, patch.size, step):
+                points = None
+                for side in reversed(patch.sides):
+                    cells = side.block(slice(start, start + step))
+                    points = CellPoints(mesh, cells, side.embed(rule.points), side.facet, opposite=points)
+                assert points is not None
+                yield CellPatch(box, points, rule.weights, len(patch.sides) == 2)

@@ -34,6 +34,11 @@ class GridPoints(Points):
         return cells, reference_coordinates(self.mesh, cells, list(self.x))
 
 
+def one_point(box: Box, side: Side | None = None) -> GridPoints:
+    """The middle of the box or of a side."""
+    return GridPoints(box, [Line(ends.mean(keepdims=True)) for ends in box.limits], side)
+
+
 def scattered_lines(box: Box, points: Points) -> list[Line]:
     """The coordinates of any points in the box, flattened: point k is the k-th of every line."""
     x = points.stacked()

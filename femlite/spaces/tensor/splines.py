@@ -18,7 +18,7 @@ from femlite.spaces.tensor.bandwidth import Band, Survey, gauss_line
 from femlite.spaces.tensor.basis import TensorBasis
 from femlite.spaces.tensor.box import Grid, interval_of
 from femlite.spaces.tensor.integrator import Job, quadrature_job
-from femlite.spaces.tensor.patches import GridPatch, Patch, cell_patches
+from femlite.spaces.tensor.patches import GridPatch, Patch, cell_patches, cell_ranges
 from femlite.spaces.tensor.points import GridPoints
 
 
@@ -30,6 +30,10 @@ class SplineAxis(Axis):
         self.breaks = breaks
         self.size = len(breaks) - 1 + degree
         self._knots = np.pad(breaks, degree, mode="edge")
+
+    @property
+    def overlap(self) -> int:
+        return (self.degree + 1) ** 2
 
     def table(self, line: Line, order: int) -> csr_array:
         return self._table(line.x, order, interval_of(self.breaks, line.x if line.inside is None else line.inside))
@@ -86,7 +90,7 @@ class BSpline(TensorBasis):
 
     method = "splines"
     precedence = 1
-    axes: Sequence[SplineAxis]  # type: ignore[assignment]
+    axes: Sequence[SplineAxis]
 
     def __init__(self, mesh: Mesh, family: str, degree: int) -> None:
         self.smoothness, self.polynomial_degree, self.band = degree - 1, degree * mesh.dim, Band(local=degree)
@@ -115,15 +119,18 @@ class BSpline(TensorBasis):
         """Exact for polynomials. Other factors count as a few degrees above the splines, which keeps their rates."""
         domain, survey, dim = integral.domain, Survey(integral.sizing), self.mesh.dim
         allowance = self.degree + (16 if dim == 1 else 3) if survey.band.rough else 0
-        degrees = [
-            survey.band.degrees((axis.breaks - axis.start) / axis.length) + allowance
-            if domain.degree is None
-            else np.array(domain.degree)
-            for axis in self.axes
-        ]
-        sides = [None] if domain.entities is None else domain.kind == "ds" and self.box.whole_sides(domain.entities)
-        if not sides or (survey.cellwise and dim > 1):
-            total = sum(int(degree.max()) for degree in degrees) - (dim - 1) * allowance
-            return cell_patches(self.box, domain, total if domain.degree is None else dim * domain.degree)
-        lines = [gauss_line(a.breaks[:-1], a.breaks[1:], d) for a, d in zip(self.axes, degrees, strict=True)]
+
+        def degrees(low: Array, high: Array) -> Array:
+            """For ranges along one axis, or along all of them."""
+            if domain.degree is None:
+                return survey.band.degrees(low, high) + allowance
+            return np.full(low.shape[-1], domain.degree)
+
+        sides = self.box.sides_of(domain)
+        if sides is None or (survey.cellwise and dim > 1):
+            return list(cell_patches(self.box, domain, degrees(*cell_ranges(self.box, domain))))
+        lines = []
+        for axis in self.axes:
+            panels = np.array([axis.breaks[:-1], axis.breaks[1:]])
+            lines.append(gauss_line(panels, degrees(*(panels - axis.start) / axis.length)))
         return [GridPatch(GridPoints(self.box, lines, side)) for side in sides]

@@ -1,0 +1,109 @@
+"""The spectral families, and the conditions that each can honour."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.fft import next_fast_len
+from scipy.sparse import csr_array
+
+from femlite.arrays import Array
+from femlite.mesh.points import Points
+from femlite.spaces.basis import Sampler, Ties, Trace
+from femlite.spaces.tensor.axis import Axis, Line, along_axes
+from femlite.spaces.tensor.bandwidth import Survey
+from femlite.spaces.tensor.integrator import Factor
+from femlite.spaces.tensor.modes import LegendreAxis
+from femlite.spaces.tensor.points import GridPoints
+from femlite.spaces.tensor.spectral import SpectralBasis
+from femlite.spaces.tensor.waves import CosineAxis, FourierAxis, LiftedSineAxis, SineAxis
+
+
+class Legendre(SpectralBasis):
+    """The polynomials of one degree along each axis."""
+
+    def _axis(self, index: int) -> Axis:
+        return LegendreAxis(*self.box.span(index), self.degree)
+
+
+class Fourier(SpectralBasis):
+    """Trigonometric polynomials, periodic along every axis whether or not a condition says so."""
+
+    axes: Sequence[FourierAxis]
+
+    def _axis(self, index: int) -> Axis:
+        return FourierAxis(*self.box.span(index), self.degree, self.mesh.dim == 1)
+
+    def _even_lines(self, survey: Survey) -> list[Line] | None:
+        if survey.cellwise or any(survey.band[1:]) or not all(isinstance(basis, Fourier) for basis in survey.bases):
+            return None
+        count = max([survey.band.waves // 2 + 1, *(basis.shape[0] for basis in survey.bases)])
+        return [axis.even_line(next_fast_len(count, real=True)) for axis in self.axes]
+
+    def _check_boundary_term(self, factors: Sequence[Factor]) -> None:
+        self.refuse("is periodic, so it has no boundary for a flux, a Robin condition or a term with ds", "flux")
+
+    def dirichlet(self, facets: Array, vertices: Array) -> Trace:
+        self.refuse("is periodic, so it cannot take a Dirichlet condition", "dirichlet")
+
+    def periodic(self, first: Array, second: Array, shift: Array) -> Ties:
+        self.whole_sides(np.union1d(first, second), (), "be periodic")
+        return Ties(np.zeros(0, np.intp), csr_array((0, self.size)))
+
+    def fourier_coefficients(self, values: Array) -> Array:
+        return along_axes(values.reshape(self.shape), [axis.exponentials for axis in self.axes]).T
+
+
+class Cosine(SpectralBasis):
+    """The eigenfunctions of the Laplacian with zero flux."""
+
+    def _axis(self, index: int) -> Axis:
+        return CosineAxis(*self.box.span(index), self.degree, self.mesh.dim == 1)
+
+    def dirichlet(self, facets: Array, vertices: Array) -> Trace:
+        self.refuse("has zero slope across the boundary, and cannot take a Dirichlet condition", "dirichlet")
+
+    def periodic(self, first: Array, second: Array, shift: Array) -> Ties:
+        self.refuse("cannot be made periodic", "periodic")
+
+
+class Sine(SpectralBasis):
+    """The eigenfunctions of the Laplacian with zero values. On an interval, linear functions carry the end values."""
+
+    def _axis(self, index: int) -> Axis:
+        return (LiftedSineAxis if self.mesh.dim == 1 else SineAxis)(*self.box.span(index), self.degree)
+
+    def _check_boundary_term(self, factors: Sequence[Factor]) -> None:
+        if not factors[0].derivatives:
+            self.refuse("holds the values on the whole boundary, so it cannot take a flux or a Robin condition", "flux")
+
+    def dirichlet(self, facets: Array, vertices: Array) -> Trace:
+        if self.mesh.dim == 1:
+            return super().dirichlet(facets, vertices)
+        lines = [Line(axis.samples(3)) for axis in self.axes]
+        sides = self.whole_sides(facets, vertices, "take a Dirichlet condition")
+        grids = [GridPoints(self.box, lines, side) for side in sides]
+        inside = Points(self.mesh, self.box.limits @ np.array([[0.62, 0.29, 0.83], [0.38, 0.71, 0.17]]))
+
+        def fit(sample: Sampler) -> Array:
+            largest = max(np.abs(sample(points)).max() for points in grids)
+            if largest and largest > 1e-11 * np.abs(sample(inside)).max():  # sin πx is zero at 1 only to rounding
+                self.refuse(f"is zero on the sides of a rectangle, but the data there reach {largest:.3g}", "dirichlet")
+            return np.zeros(0)
+
+        return Trace(np.zeros(0, np.intp), fit)
+
+    def periodic(self, first: Array, second: Array, shift: Array) -> Ties:
+        self.refuse("cannot be made periodic", "periodic")
+
+    def unconstrained(self, facets: Array) -> Array:
+        """With no condition at all, the boundary values are zero. A side that is left out was meant to be free."""
+        sides = self.box.whole_sides(facets) or []
+        if 0 < len(sides) < len(self.box.sides):
+            self.refuse(
+                f"cannot leave the {sides[0]} side free: it needs a DirichletBC on every side, or on none for zero "
+                "values all round",
+                "flux",
+            )
+        return np.concatenate([np.zeros(0, np.intp), *map(self._on, sides)])
