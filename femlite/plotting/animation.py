@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from itertools import islice
 from numbers import Real
 from os import PathLike
 from pathlib import Path
@@ -50,14 +51,13 @@ def animate(
             f"Collect u.copy(), or pass a generator, {_USAGE}."
         )
     scene, times = Scene.taking(options), []
+    for frame in islice(frames, None, None, every):
+        time, field = _parts(frame)
+        scene.add(field)
+        times.append(time)
+    if not times:
+        raise InputError("animate was given no frames. A generator can be run through only once.")
     with explaining(options if title is None else options | {"title": title}):
-        for index, frame in enumerate(frames):
-            if index % every == 0:
-                time, field = _parts(frame)
-                scene.add(field)
-                times.append(time)
-        if not times:
-            raise InputError("animate was given no frames. A generator can be run through only once.")
         titles = [", ".join(filter(None, [title, text])) for text in _clock(times)]
         replace_file(file, lambda out: _write_gif(out, _render(scene, titles, dpi, options), fps))
     return file

@@ -96,6 +96,18 @@ def test_functions_of_one_mesh_meet_in_one_form_again(tmp_path):
         load(tmp_path / "u.fem", mesh=unstructured_square(seed=1))
 
 
+def test_a_restarted_run_equals_an_unbroken_one(tmp_path):
+    def run(u, t, until):
+        v = TestFunction(u.space)
+        F = Dt(u) * v * dx + inner(grad(u), grad(v)) * dx - sin(t) * v * dx
+        return TimeIntegrator(F, u, bcs=DirichletBC(u.space, t, "left"), dt=0.125).run(until=until)
+
+    u, t = Function(FunctionSpace(unstructured_square(), "P", 2)), Time()
+    unbroken = run(u.copy(), Time(), 1)
+    path = save(tmp_path / "half.fem", run(u, t, 0.5), t)
+    assert_allclose(run(*load(path), 1).values, unbroken.values, rtol=1e-13)
+
+
 def test_times_constants_and_meshes(tmp_path):
     t, c, mesh = load(save(tmp_path / "x.fem", Time(0.1), Constant([[1, 2j]], "c"), UnitIntervalMesh(3)))
     assert (type(t), float(t), c.name, c.value.tolist(), len(mesh.cells)) == (Time, 0.1, "c", [[1, 2j]], 3)
@@ -111,6 +123,8 @@ def test_a_failed_save_keeps_the_old_file(tmp_path, monkeypatch):
             save(path, *things)
     with pytest.raises(FemliteError, match="For ParaView"):
         save(tmp_path / "u.vtu", u)
+    with pytest.raises(FemliteError, match="a folder"):
+        save(tmp_path, u)
 
     def full(file):
         raise OSError(28, "No space left on device")

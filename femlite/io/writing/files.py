@@ -35,6 +35,8 @@ def replace_file(path: Path, fill: Callable[[BinaryIO], object]) -> None:
     target = Path(os.path.realpath(path))  # a link keeps pointing to the file
     draft = target.with_name(f".{os.urandom(8).hex()}.tmp")
     try:
+        if target.exists() and not (target.is_file() and os.access(target, os.W_OK)):
+            raise OSError("it is a folder, a device or a read-only file")
         target.parent.mkdir(parents=True, exist_ok=True)
         with open(draft, "x+b") as file:
             fill(file)

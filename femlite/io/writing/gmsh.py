@@ -15,6 +15,7 @@ from femlite.mesh import Mesh
 from femlite.mesh.parts import Part
 
 _TYPES = {(0, 1): 15, (1, 2): 1, (1, 3): 8, (2, 3): 2, (2, 6): 9}  # by dimension and number of nodes
+_NONE = np.zeros(0, int)
 _ROWS = 1 << 16  # formatted at a time
 
 
@@ -22,7 +23,9 @@ def write_gmsh(path: Path, mesh: Mesh) -> None:
     groups = _groups(mesh)
     points, middles = _nodes(mesh)
     names = {(part.dim, number): name for part, (number, name) in groups.items() if name is not None}
-    tables = [_elements(mesh, dim, groups, middles) for dim in range(mesh.dim, -1, -1)]
+    tables: list[Array] = []
+    for dim in range(mesh.dim, -1, -1):
+        tables.append(_elements(mesh, dim, groups, middles, first=1 + sum(map(len, tables))))
 
     def fill(file: BinaryIO) -> None:
         file.write(b"$MeshFormat\n2.2 0 8\n$EndMeshFormat\n")
@@ -30,18 +33,18 @@ def write_gmsh(path: Path, mesh: Mesh) -> None:
             lines = "".join(f'{dim} {number} "{name}"\n' for (dim, number), name in names.items())
             file.write(f"$PhysicalNames\n{len(names)}\n{lines}$EndPhysicalNames\n".encode())
         file.write(b"$Nodes\n%d\n" % len(points))
-        _write_rows(file, points, 1, " %.17g" * mesh.dim + " 0" * (3 - mesh.dim))
+        _write_rows(
+            file, np.column_stack([1 + np.arange(len(points)), points]), " %.17g" * mesh.dim + " 0" * (3 - mesh.dim)
+        )
         file.write(b"$EndNodes\n$Elements\n%d\n" % sum(map(len, tables)))
-        for index, table in enumerate(tables):
-            _write_rows(file, table, 1 + sum(map(len, tables[:index])), " %d" * table.shape[1])
+        for table in tables:
+            _write_rows(file, table, " %d" * (table.shape[1] - 1))
         file.write(b"$EndElements\n")
 
     replace_file(path, fill)
 
 
-def _write_rows(file: BinaryIO, table: Array, first: int, style: str) -> None:
-    """Each row after its number."""
-    table = np.column_stack([first + np.arange(len(table)), table])
+def _write_rows(file: BinaryIO, table: Array, style: str) -> None:
     for start in range(0, len(table), _ROWS):
         rows = table[start : start + _ROWS]
         file.write((f"%d{style}\n" * len(rows) % tuple(rows.ravel().tolist())).encode())
@@ -77,10 +80,12 @@ def _nodes(mesh: Mesh) -> tuple[Array, Array | None]:
     return np.vstack([mesh.points, mesh.midpoints.reshape(-1, 2)[first]]), len(mesh.points) + np.arange(len(first))
 
 
-def _elements(mesh: Mesh, dim: int, groups: dict[Part, tuple[int, str | None]], middles: Array | None) -> Array:
-    """Rows of type, 2, group, entity and nodes. An element has one group, so it is repeated for any others.
+def _elements(
+    mesh: Mesh, dim: int, groups: dict[Part, tuple[int, str | None]], middles: Array | None, first: int
+) -> Array:
+    """Rows of number, type, 2, group, entity and nodes. Elements that are in the same groups form an entity.
 
-    Elements that are in the same groups form an entity.
+    A row has one group, so an element is repeated for any others. gmsh merges repeats that have one number.
     """
     parts = [part for part in groups if part.dim == dim]
     regions = dim == mesh.dim
@@ -89,18 +94,17 @@ def _elements(mesh: Mesh, dim: int, groups: dict[Part, tuple[int, str | None]], 
     for indices in members:
         entities[indices] += entities.max() + 1
         entities = np.unique(entities, return_inverse=True)[1]
-    numbers = np.repeat([groups[part][0] for part in parts], [len(indices) for indices in members]).astype(int)
-    indices = np.concatenate([np.zeros(0, int), *members])
-    if regions:  # every cell once and in order, with 0 for no group, before the repeats
-        _, first = np.unique(indices, return_index=True)
-        own = np.zeros(len(mesh.cells), int)
-        own[indices[first]] = numbers[first]
-        indices = np.concatenate([np.arange(len(own)), np.delete(indices, first)])
-        numbers, nodes = np.concatenate([own, np.delete(numbers, first)]), mesh.cells[indices]
+    numbers = [np.full(len(indices), groups[part][0]) for part, indices in zip(parts, members, strict=True)]
+    if regions:  # the cells of no part are in the group 0
+        members.append(np.setdiff1d(np.arange(len(mesh.cells)), np.concatenate([_NONE, *members])))
+        numbers.append(0 * members[-1])
+    indices, group = (np.concatenate([_NONE, *pieces]) for pieces in (members, numbers))
+    if regions:
+        nodes = mesh.cells[indices]
     else:
-        nodes = np.concatenate([np.zeros((0, dim + 1), int), *(part.members for part in parts)])
+        nodes = np.concatenate([_NONE.reshape(0, dim + 1), *(part.members for part in parts)])
     if middles is not None and dim:
-        edges = mesh._edges()[indices] if regions else indices
-        nodes = np.column_stack([nodes, middles[edges]])
+        nodes = np.column_stack([nodes, middles[mesh._edges()[indices] if regions else indices]])
+    own = first + np.unique(indices, return_inverse=True)[1]
     head = np.tile([_TYPES[dim, nodes.shape[1]], 2], (len(nodes), 1))
-    return np.column_stack([head, numbers, entities[indices] + 1, nodes + 1])
+    return np.column_stack([own, head, group, entities[indices] + 1, nodes + 1])[np.argsort(own, kind="stable")]

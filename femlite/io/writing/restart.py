@@ -66,12 +66,12 @@ def load(path: str | PathLike[str], mesh: Mesh | None = None) -> Any:
     back on that one, which must have the same points and cells.
     """
     file = as_path(path, "load")
+    mesh = None if mesh is None else require_mesh(mesh, "mesh=")
     with open_archive(file) as archive:
         meshes = [_read_mesh(archive, index) for index in range(len(archive.header["meshes"]))]
-        fitting = [isinstance(mesh, Mesh) and _same(saved, mesh, parts=False) for saved in meshes]
-        meshes = [mesh if mesh and fits else _shared(saved) for saved, fits in zip(meshes, fitting, strict=True)]
+        meshes = [mesh if mesh and _same(saved, mesh, parts=False) else _shared(saved) for saved in meshes]
         things = [_read_item(archive, index, meshes) for index in range(len(archive.header["items"]))]
-    if mesh is not None and require_mesh(mesh, "mesh=") not in meshes:
+    if mesh is not None and mesh not in meshes:
         raise MeshError(
             f"{file} was saved on other points or cells than those of {mesh!r}. Load it without mesh=, and move "
             "the Function over with interpolate(u, V)."
