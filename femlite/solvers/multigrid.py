@@ -64,15 +64,27 @@ class VCycle:
 
 
 def _ruge_stuben(matrix: csr_array) -> csr_array | None:
-    from pyamg.classical.interpolate import classical_interpolation
-    from pyamg.classical.split import RS
-    from pyamg.strength import classical_strength_of_connection
+    """Two-pass coarsening and direct interpolation. pyamg's kernels take half the time of its functions around them."""
+    from pyamg import amg_core
 
-    strength = classical_strength_of_connection(matrix, theta=0.25, norm="min")
-    coarse = RS(strength, second_pass=True)
-    if not 0 < coarse.sum() < 0.9 * len(coarse):
+    size, entries = matrix.shape[0], (matrix.indptr, matrix.indices, matrix.data)
+    indptr, indices, data = map(np.empty_like, entries)
+    amg_core.classical_strength_of_connection_min(size, 0.25, *entries, indptr, indices, data)
+    strong = csr_array((np.minimum(data[: indptr[-1]], 0), indices[: indptr[-1]], indptr), shape=matrix.shape)
+    strong.eliminate_zeros()
+    graph, transposed = (strong.indptr, strong.indices), strong.tocsc()
+
+    coarse = np.empty(size, np.int32)
+    amg_core.rs_cf_splitting(size, *graph, transposed.indptr, transposed.indices, np.zeros(size, np.int32), coarse)
+    amg_core.rs_cf_splitting_pass2(size, *graph, coarse)
+    if not 0 < (count := int(coarse.sum())) < 0.9 * size:
         return None
-    return csr_array(classical_interpolation(matrix, strength, coarse))
+
+    indptr = np.empty_like(indptr)
+    amg_core.rs_direct_interpolation_pass1(size, *graph, coarse, indptr)
+    indices, data = np.empty(indptr[-1], np.int32), np.empty(indptr[-1])
+    amg_core.rs_direct_interpolation_pass2(size, *entries, *graph, strong.data, coarse, indptr, indices, data)
+    return csr_array((data, indices, indptr), shape=(size, count)) if np.isfinite(data).all() else None
 
 
 def _aggregation(matrix: csr_array, motions: Array, coarsest: int) -> list[csr_array]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from femlite.arrays import Array, format_point
@@ -16,8 +17,24 @@ _ROUNDING = 2e-13  # of a row's size: a product this small is zero
 def row_sizes(matrix: Matrix) -> Array:
     """The sum of the magnitudes in each row."""
     entries = stored(matrix)
-    sums = np.add.reduceat(np.append(np.abs(entries.data), 0), entries.indptr[:-1])
-    return np.where(np.diff(entries.indptr) > 0, sums, 0)
+    return _magnitudes(entries) @ np.ones(entries.shape[1])
+
+
+def _magnitudes(matrix: csr_array) -> csr_array:
+    """For products only, since it shares its indices. scipy's abs would sort and copy them."""
+    return csr_array((np.abs(matrix.data), matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
+def sizes_along(matrix: Matrix, structure: Structure, component: int) -> Array:
+    """Row sizes in the columns of one component, whose units may differ from the others' by any factor."""
+    if len(structure.space.bases) == 1:
+        return row_sizes(matrix)
+    owners = np.searchsorted(structure.space.offsets, structure.unknowns, side="right") - 1
+    sizes = _magnitudes(stored(matrix)) @ (owners == component).astype(float)
+    # In a block that couples two components, a whole row can be rounding.
+    largest = np.zeros(len(structure.space.bases))
+    np.maximum.at(largest, owners, sizes)
+    return np.where(owners == component, sizes, largest[owners])
 
 
 def resisted(matrix: Matrix, vector: Array, sizes: Array) -> Array:
@@ -27,9 +44,8 @@ def resisted(matrix: Matrix, vector: Array, sizes: Array) -> Array:
 
 def free_constants(matrix: Matrix, structure: Structure) -> list[int]:
     """The components to which a constant can be added without changing matrix·u."""
-    sizes = row_sizes(matrix)
-    constants = (structure.constant(component) for component in range(len(structure.space.bases)))
-    return [i for i, z in enumerate(constants) if z.any() and not resisted(matrix, z, sizes).any()]
+    constants = enumerate(map(structure.constant, range(len(structure.space.bases))))
+    return [i for i, z in constants if z.any() and not resisted(matrix, z, sizes_along(matrix, structure, i)).any()]
 
 
 def refuse_free_motions(matrix: Matrix, structure: Structure) -> None:
@@ -37,10 +53,11 @@ def refuse_free_motions(matrix: Matrix, structure: Structure) -> None:
 
     An iteration would not notice this when the right side happens to be in balance.
     """
-    space, sizes = structure.space, row_sizes(matrix)
+    space = structure.space
     count, pieces = connected_components(stored(matrix).real, connection="strong")
     constants = [structure.constant(component) for component in range(len(space.bases))]
     for component, constant in enumerate(constants):
+        sizes = sizes_along(matrix, structure, component)
         rows = resisted(matrix, constant, sizes)
         if constant.any() and not rows.any():
             raise SingularError(_free_constant_message(structure, component))
@@ -54,6 +71,7 @@ def refuse_free_motions(matrix: Matrix, structure: Structure) -> None:
                     "Give it a Dirichlet or Robin condition, or join the mesh's pieces."
                 )
     if space.mesh.dim == 2 and len(space.bases) > 1 and space.bases[0] is space.bases[1]:
+        sizes = sizes_along(matrix, structure, 0) + sizes_along(matrix, structure, 1)
         motions = np.column_stack([constants[0], constants[1], structure.rotation(0)])
         for piece in range(count if count <= 16 else 0):
             own = motions * (pieces == piece)[:, None]

@@ -171,3 +171,38 @@ def test_second_derivatives_may_stabilise_but_not_lead():
     w = interpolate(lambda x: x[0] ** 2, V).values
     supg = u.dx(0) * v.dx(0) * dx + CellDiameter(V.mesh) * u.dx(0, 0) * v.dx(0) * dx
     assert w @ assemble(supg) @ w == pytest.approx(4 / 3 + 1 / 2)
+
+
+def test_repeated_assembly_equals_a_fresh_one():
+    V, u, v = arguments(unstructured_square(), "P", 2)
+    x, c, t, w = SpatialCoordinate(V.mesh), Constant(0), Time(), Function(V)
+    forms = [
+        (c * inner(grad(u), grad(v)) + (sin(t) * exp(x[0]) + 2) * u * v) * dx + c * u * v * ds + w * u * v * ds("top"),
+        (sin(x[0] - t) + w * cos(x[1])) * v * dx + t * v * ds,
+        (c * x[0] + t) * dx + c * avg(x[1]) * dS,
+    ]
+    assemblers = [Assembler(form) for form in forms]
+    for value in (0, 1, 2j, 3):
+        c.assign(value)
+        t.assign(abs(value))
+        w.assign(abs(value) * x[0])
+        for form, assembler in zip(forms, assemblers, strict=True):
+            assert np.max(abs(assembler.assemble() - assemble(form))) < 1e-13
+
+
+@pytest.mark.parametrize("degree", [1, 2])
+def test_threads_do_not_change_a_bit(degree, monkeypatch):
+    mesh = unstructured_square(30)
+    mesh.mark_region("disk", lambda x: np.hypot(*x) < 1)
+    V, u, v = arguments(mesh, "P", degree)
+    k = interpolate(lambda x: 1 + x[0], V)
+    forms = [k * inner(grad(u), grad(v)) * dx + u * v * dx("disk"), k * v * dx, k * dx]
+    whole = [assemble(form) for form in forms]
+    monkeypatch.setattr("femlite.spaces.simplex.kernel._BLOCK_CELLS", 50)
+    results = []
+    for count in (1, 4):
+        monkeypatch.setattr("femlite.threads.thread_count", lambda count=count: count)
+        results.append([assemble(form) for form in forms])
+    for expected, one, four in zip(whole, *results, strict=True):
+        assert np.max(abs(one - four)) == 0
+        assert np.max(abs(one - expected)) < 1e-13

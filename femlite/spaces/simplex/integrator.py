@@ -1,23 +1,31 @@
-"""Adding local matrices, vectors and numbers into global ones."""
+"""Integrating a whole form with finite elements."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
+from itertools import chain
 from typing import cast
 
 import numpy as np
 
 from femlite.arrays import Array
 from femlite.errors import SpaceError
+from femlite.forms.evaluation import Evaluator
 from femlite.forms.lowering import Integral, term_node
+from femlite.forms.nodes import Node
 from femlite.forms.printing import node_text
 from femlite.forms.symbols import CellDiameter
 from femlite.mesh import Mesh
+from femlite.mesh.points import Points
 from femlite.spaces.basis import Basis, Blocks
+from femlite.spaces.families import families_that_have
+from femlite.spaces.simplex.folding import fold
 from femlite.spaces.simplex.kernel import Kernel, Slot
 from femlite.spaces.simplex.lagrange import SimplexBasis
 from femlite.spaces.simplex.patches import patches
-from femlite.spaces.simplex.pattern import Pattern
+from femlite.spaces.simplex.pattern import Pattern, pattern_of
+from femlite.spaces.simplex.scatter import Sums, scatter
 
 
 class CellIntegrator:
@@ -32,36 +40,59 @@ class CellIntegrator:
         self._tests, self._trials = cast(Sequence[SimplexBasis], tests), cast(Sequence[SimplexBasis], trials)
         if trials:
             _check_second_derivatives(integrals, tests[0])
-        self._kernels = [
-            Kernel(mesh, integral, patch, self._tests, self._trials)
-            for integral in integrals
-            for patch in patches(mesh, integral.domain)
-        ]
+        self._mesh, self._integrals = mesh, integrals
+        self._kernels = [self._kernels_of(integral) for integral in integrals]
         self._everywhere = any(integral.domain.entities is None for integral in integrals)
         # Facet terms that couple the two sides lie outside the pattern of the cells.
-        self._across = [kernel for kernel in self._kernels if len(kernel.patch.sides) == 2]
+        self._across = [kernel for kernel in chain(*self._kernels) if len(kernel.patch.sides) == 2]
         self._across_starts = dict(
             zip(self._across, np.cumsum([0] + [k.patch.size for k in self._across]), strict=False)
         )
         self._across_patterns: dict[tuple[SimplexBasis, SimplexBasis], Pattern] = {}
+        self._calls = 0
+        self._folded: dict[Node, Sums] = {}  # what each constant factor multiplies
 
     def __call__(self) -> Blocks:
-        sums: dict[tuple[int | None, int | None, bool], Array] = {}
+        self._calls += 1
+        if self._calls == 2:
+            self._prepare_for_more()
+        sums = self._integrate(list(chain(*self._kernels)))
+        if self._folded:
+            at = Evaluator(Points(self._mesh, self._mesh.topology.coordinates[:, :1]))
+            for factor, parts in self._folded.items():
+                for key, data in parts.items():
+                    scaled = at.finite(factor) * data
+                    sums[key] = sums[key] + scaled if key in sums else scaled
+        return self._blocks(sums)
+
+    def _kernels_of(self, integral: Integral) -> list[Kernel]:
+        found = patches(self._mesh, integral.domain)
+        return [Kernel(self._mesh, integral, patch, self._tests, self._trials) for patch in found]
+
+    def _prepare_for_more(self) -> None:
+        """A form that is assembled twice will be again. Integrate for good what only Constants can change."""
+        for index, integral in enumerate(self._integrals):
+            if (parts := fold(integral)) is None:
+                for kernel in self._kernels[index]:
+                    kernel.keep_what_lasts()
+                continue
+            integrated = {factor: self._integrate(self._kernels_of(part)) for factor, part in parts.items()}
+            self._kernels[index] = []
+            for factor, sums in integrated.items():
+                known = self._folded.setdefault(factor, {})
+                known.update({key: known[key] + data if key in known else data for key, data in sums.items()})
+
+    def _integrate(self, kernels: list[Kernel]) -> Sums:
+        sums: Sums = {}
+        for kernel in kernels:
+            scatter(sums, kernel, partial(self._destination, kernel), self._mesh)
         with np.errstate(all="ignore"):
-            for kernel in self._kernels:
-                for span in kernel.blocks():
-                    for test, trial, local in kernel.local(span):
-                        key = test.component, trial.component, trial.component is not None and test.side != trial.side
-                        size, places = self._destination(kernel, span, test, trial)
-                        if key not in sums or not np.can_cast(local.dtype, sums[key].dtype):
-                            sums[key] = sums[key].astype(local.dtype) if key in sums else np.zeros(size, local.dtype)
-                        if places is None:
-                            sums[key] += local.sum()
-                        else:
-                            np.add.at(sums[key], places.ravel(), local.ravel())
             if not all(np.isfinite(data.sum()) for data in sums.values()):
-                for kernel in self._kernels:
+                for kernel in kernels:
                     kernel.explain_non_finite()
+        return sums
+
+    def _blocks(self, sums: Sums) -> Blocks:
         blocks: Blocks = {}
         for (i, j, across), data in sums.items():
             if i is None or j is None:
@@ -82,9 +113,9 @@ class CellIntegrator:
             return basis.size, basis.unknowns[:, cells].T
         pattern = self._pattern(test.component, trial.component, test.side != trial.side)
         if test.side == trial.side:
-            return pattern.size, pattern.places[cells]
+            return len(pattern.indices), pattern.places[cells]
         start = self._across_starts[kernel] + test.side * len(pattern.places) // 2
-        return pattern.size, pattern.places[start : start + kernel.patch.size][span]
+        return len(pattern.indices), pattern.places[start : start + kernel.patch.size][span]
 
     def _pattern(self, i: int, j: int, across: bool) -> Pattern:
         test, trial = self._tests[i], self._trials[j]
@@ -93,7 +124,7 @@ class CellIntegrator:
         if (test, trial) not in self._across_patterns:
             plus, minus = ([np.asarray(kernel.patch.sides[side].cells) for kernel in self._across] for side in (0, 1))
             rows, columns = test.unknowns[:, np.hstack(plus + minus)], trial.unknowns[:, np.hstack(minus + plus)]
-            self._across_patterns[test, trial] = Pattern(rows, columns, (test.size, trial.size))
+            self._across_patterns[test, trial] = pattern_of(rows, columns, (test.size, trial.size))
         return self._across_patterns[test, trial]
 
 
@@ -109,12 +140,6 @@ def _check_second_derivatives(integrals: Sequence[Integral], basis: Basis) -> No
             raise SpaceError(
                 f"The term {node_text(term_node(term)).formula} needs second derivatives, but the slopes of the family "
                 f"{basis.family!r} jump between cells. Integrate by parts, or add interior penalty terms with dS. "
-                "A stabilising term is accepted if its weight holds CellDiameter. " + _smooth_families()
+                "A stabilising term is accepted if its weight holds CellDiameter. "
+                f"Families with second derivatives: {families_that_have('second derivatives')}."
             )
-
-
-def _smooth_families() -> str:
-    from femlite.spaces.families import families_that_have
-
-    names = families_that_have("second derivatives")
-    return f"Families with second derivatives: {names}." if names else ""

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from itertools import product
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from femlite.arrays import Array
+from femlite.arrays import Array, slices
 from femlite.errors import FormError, InputError
 from femlite.forms import calculus, nodes
 from femlite.forms.evaluation import Evaluator, polynomial_degree
@@ -19,6 +19,7 @@ from femlite.mesh import Mesh
 from femlite.mesh.points import CellPoints
 from femlite.spaces.quadrature import Rule, simplex_rule
 from femlite.spaces.simplex.element import element
+from femlite.spaces.simplex.folding import is_fixed
 from femlite.spaces.simplex.patches import Patch
 from femlite.spaces.simplex.pullback import SCALE, pull_back
 
@@ -26,7 +27,8 @@ if TYPE_CHECKING:
     from femlite.spaces.simplex.lagrange import SimplexBasis
 
 _BLOCK_ENTRIES = 1 << 17  # the largest array of a block should stay in the processor's cache
-_BLOCK_CELLS = 1 << 13
+_BLOCK_CELLS = 1 << 14
+_MOST_KEPT = 4e8  # bytes
 
 
 class Slot(NamedTuple):
@@ -48,6 +50,9 @@ class Kernel:
         trials: Sequence[SimplexBasis],
     ) -> None:
         self.patch = patch
+        # A user's Python function is not known to be safe on threads.
+        sources = {leaf.source for term in integral.terms for leaf in term.coefficient.leaves}
+        self.threadsafe = not any(source._state() is True for source in sources)
         self._mesh, self._integral, self._bases = mesh, integral, (tests, trials)
         rule = _choose_rule(mesh, integral, patch.curved)
         self._weights = rule.weights
@@ -55,15 +60,27 @@ class Kernel:
         self._factors = self._pull_back_terms()
         self._stacked: dict[tuple[tuple[Slot, Slot], tuple[bool, ...]], Array] = {}
         widths = [table.shape[1] for factors in self._factors.values() for table in factors.values()]
-        self._block = max(min(_BLOCK_ENTRIES // max([4 * len(rule.weights), *widths]), _BLOCK_CELLS), 16)
+        self.blocks = slices(
+            patch.size, max(min(_BLOCK_ENTRIES // max([4 * len(rule.weights), *widths]), _BLOCK_CELLS), 16)
+        )
+        self._lasting: list[Node] = []
+        self._kept: dict[int, dict[Hashable, Any]] = {}  # by the start of a block
 
-    def blocks(self) -> Iterator[slice]:
-        return (slice(start, start + self._block) for start in range(0, self.patch.size, self._block))
+    def keep_what_lasts(self) -> None:
+        """From now on, keep the values of the largest subexpressions that no change of data can touch."""
+        roots = [node for factors in self._factors.values() for node in factors]
+        used = roots + [arg for node in nodes.walk(*roots) if not is_fixed(node) for arg in node.args]
+        lasting = [node for node in dict.fromkeys(used) if node.leaves and is_fixed(node)]
+        if 8 * len(lasting) * len(self._weights) * self.patch.size <= _MOST_KEPT:
+            self._lasting = lasting
 
     def local(self, span: slice) -> Iterator[tuple[Slot, Slot, Array]]:
         """For each pair of test and trial slots, the (cells, test nodes · trial nodes) entries of a block."""
         at = self._evaluator(span)
         count = at.points.shape[1]
+        if self._lasting and span.start not in self._kept:
+            self._kept[span.start] = {node: at(node) for node in self._lasting}
+        at.memo.update(self._kept.get(span.start, {}))
         for slots, factors in self._factors.items():
             values = [at(node) for node in factors]  # each (1, cells), or (points, cells) if it varies in a cell
             varying = tuple(len(value) > 1 for value in values)
@@ -75,7 +92,7 @@ class Kernel:
 
     def explain_non_finite(self) -> None:
         """Raise an error that names the coefficient and the place, if one is NaN or infinite on this patch."""
-        for span in self.blocks():
+        for span in self.blocks:
             at = self._evaluator(span)
             for term in self._integral.terms:
                 at.finite(term.coefficient)

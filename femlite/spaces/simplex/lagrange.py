@@ -17,7 +17,7 @@ from femlite.mesh import Mesh
 from femlite.mesh.points import CellPoints, Points, ReferencePoints
 from femlite.spaces.basis import Basis, Blocks, Sampler, Ties, Trace
 from femlite.spaces.simplex.element import element
-from femlite.spaces.simplex.pattern import Pattern
+from femlite.spaces.simplex.pattern import Pattern, pattern_of, vertex_pattern
 from femlite.spaces.simplex.pullback import pull_back
 
 _BLOCK = 1 << 16  # nodes sampled at a time
@@ -45,7 +45,11 @@ class SimplexBasis(Basis):
         """Where the matrices of all cells go, with this basis for the rows."""
         key = trial.family, trial.degree
         if key not in self._patterns:
-            self._patterns[key] = Pattern(self.unknowns, trial.unknowns, (self.size, trial.size))
+            on_vertices = trial is self and self.unknowns is self.mesh.topology.cells and self.mesh.dim > 1
+            shape = self.size, trial.size
+            self._patterns[key] = (
+                vertex_pattern(self.mesh.topology) if on_vertices else pattern_of(self.unknowns, trial.unknowns, shape)
+            )
         return self._patterns[key]
 
     def tabulate(self, points: Points, derivatives: tuple[int, ...]) -> csr_array:
