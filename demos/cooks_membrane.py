@@ -24,4 +24,6 @@ reaction = boundary_flux(equation, uh, clamp, "left")
 print(f"deflection at (48, 52): {deflection:.3f} (published 23.95)")
 print(f"vertical force from the clamp: {reaction[1]:.10f} (the load is 1)")
 
-plot(tr(stress(uh)), displacement=uh, label="tr σ", vmin=-0.3, vmax=0.3, cmap="RdBu_r", path="output/cooks_membrane.png")
+plot(
+    tr(stress(uh)), displacement=uh, label="tr σ", vmin=-0.3, vmax=0.3, cmap="RdBu_r", path="output/cooks_membrane.png"
+)

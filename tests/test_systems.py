@@ -43,7 +43,7 @@ def test_each_field_has_its_own_conditions():
         solve(a == 0, bcs=DirichletBC(V, 0))
 
 
-@pytest.mark.parametrize("viscosity", [1, 1e9])
+@pytest.mark.parametrize("viscosity", [1e-6, 1, 1e9])
 @pytest.mark.parametrize("sign", [1, -1])
 def test_enclosed_flow_has_a_pressure_of_zero_mean(viscosity, sign):
     W = taylor_hood(unstructured_square())
@@ -58,7 +58,7 @@ def test_enclosed_flow_has_a_pressure_of_zero_mean(viscosity, sign):
         solve(equation, bcs=DirichletBC(W.sub(0), (x * y * (1 - y), 0)), nullspace="constant")
 
 
-@pytest.mark.parametrize("viscosity", [1e-3, 1e9])
+@pytest.mark.parametrize("viscosity", [1e-3, 1e12])
 def test_couette_flow_has_no_pressure_at_all(viscosity):
     W = taylor_hood(unstructured_square())
     bcs = [DirichletBC(W.sub(0), lambda x: (x[1], 0), ["bottom", "top"]), PeriodicBC(W, "left", "right")]
