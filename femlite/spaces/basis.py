@@ -133,6 +133,13 @@ class Basis(ABC):
         """
         return np.zeros(0, np.intp)
 
+    def cell_unknowns(self) -> Array | None:
+        """(unknowns a cell, cells): the unknowns that each cell of the topology touches, if they are local.
+
+        Large matrices are then factorised by nested dissection.
+        """
+        return None
+
     def coarsening(self) -> csr_array | None:
         """(size, fewer): a subspace on which algebraic multigrid works better, such as degree 1 inside degree p."""
         return None

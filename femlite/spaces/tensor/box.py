@@ -90,12 +90,16 @@ class Grid:
         """For each vertex, its number when x runs fastest."""
         return np.ravel_multi_index(self.indices[::-1], [len(line) for line in self.nodes[::-1]])
 
+    @property
+    def boxes(self) -> list[Array]:
+        """For each cell, the place of its box along y and along x."""
+        return [index.take(self.mesh.topology.cells).min(axis=0) for index in self.indices[::-1]]
+
     @cached_property
     def _cells(self) -> Array:
         """(boxes along y, boxes along x, 2): the triangles of each box. On an interval, (intervals, 1)."""
         shape = [len(line) - 1 for line in self.nodes[::-1]]
-        lowest = [index.take(self.mesh.topology.cells).min(axis=0) for index in self.indices[::-1]]
-        return np.argsort(np.ravel_multi_index(lowest, shape), kind="stable").reshape(*shape, -1)
+        return np.argsort(np.ravel_multi_index(self.boxes, shape), kind="stable").reshape(*shape, -1)
 
     def cells_at(self, x: list[Array]) -> Array:
         """The cell that holds each point, given coordinates that broadcast."""

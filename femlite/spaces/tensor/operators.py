@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from math import prod
 from typing import Any, cast
 
 import numpy as np
 from scipy.sparse import csr_array, kron
 
+from femlite.arrays import Array
 from femlite.forms.evaluation import Evaluator
 from femlite.forms.nodes import Node
 from femlite.spaces.matrixfree import Matrix, MatrixFree
-from femlite.spaces.tensor.axis import AxisProduct, along_axes
+from femlite.spaces.tensor.axis import AxisProduct, along_axes, scale_rows, spread
 from femlite.spaces.tensor.box import Box, Side
 from femlite.spaces.tensor.integrator import Factor
 from femlite.spaces.tensor.modes import ProductAxis, SpectralAxis
@@ -67,7 +68,21 @@ class Operator:
         if self._side is not None and not self.is_sparse:
             full = grams[self._side.axis]
             grams[self._side.axis] = csr_array(full.multiply(np.eye(*full.shape)))
-        return reduce(_kron, grams[::-1])
+        return csr_array(reduce(partial(kron, format="csr"), grams[::-1]))
+
+    @cached_property
+    def diagonals(self) -> list[Array] | None:
+        """The factors along the axes for c = 1, if they are diagonal."""
+        grams = self._grams
+        if grams is None or any(g.shape[0] != g.shape[1] or g.nnz > np.count_nonzero(g.diagonal()) for g in grams):
+            return None
+        return [gram.diagonal() for gram in grams]
+
+    def times(self, c: Any, values: Array) -> Array:
+        """The sparse matrix for a constant c, applied to a vector."""
+        if self.diagonals is None:
+            return c * (self.plain @ values)
+        return reduce(np.multiply, spread(self.diagonals), c).ravel() * values
 
     def matrix(self, patches: Iterable[Patch], coefficient: Node) -> Matrix:
         """The matrix for a coefficient, by quadrature on some patches."""
@@ -114,12 +129,12 @@ class Operator:
         return MatrixFree(apply, self.plain * (total / extent), weighted.dtype)
 
 
-def _kron(slow: csr_array, fast: csr_array) -> csr_array:
-    diagonals = slow.diagonal(), fast.diagonal()
-    if any(
-        m.shape[0] != m.shape[1] or m.nnz > np.count_nonzero(d) for m, d in zip((slow, fast), diagonals, strict=True)
-    ):
-        return csr_array(kron(slow, fast, format="csr"))
-    entries = np.outer(*diagonals).ravel()
+def constant_matrix(operators: Sequence[Operator], coefficients: Sequence[Any]) -> csr_array:
+    """The sum of some sparse operators, each times a number."""
+    if any(operator.diagonals is None for operator in operators):
+        parts = [operator.plain * c for operator, c in zip(operators, coefficients, strict=True)]
+        return sum(parts[1:], parts[0])
+    first, *rest = (np.array(axis) for axis in zip(*(operator.diagonals or () for operator in operators), strict=True))
+    entries = ((rest[0].T if rest else np.ones(len(first))) @ scale_rows(np.array(coefficients), first)).ravel()
     places = np.arange(len(entries) + 1, dtype=np.int32)
-    return csr_array((entries, places[:-1], places), shape=(len(entries), len(entries)))
+    return csr_array((entries, places[:-1].copy(), places), shape=(len(entries), len(entries)))

@@ -9,11 +9,9 @@ from scipy.fft import next_fast_len
 from scipy.sparse import csr_array
 
 from femlite.arrays import Array
-from femlite.mesh.points import Points
 from femlite.spaces.basis import Sampler, Ties, Trace
 from femlite.spaces.tensor.axis import Axis, Line, along_axes
 from femlite.spaces.tensor.bandwidth import Survey
-from femlite.spaces.tensor.integrator import Factor
 from femlite.spaces.tensor.modes import LegendreAxis
 from femlite.spaces.tensor.points import GridPoints
 from femlite.spaces.tensor.spectral import SpectralBasis
@@ -41,7 +39,7 @@ class Fourier(SpectralBasis):
         count = max([survey.band.waves // 2 + 1, *(basis.shape[0] for basis in survey.bases)])
         return [axis.even_line(next_fast_len(count, real=True)) for axis in self.axes]
 
-    def _check_boundary_term(self, factors: Sequence[Factor]) -> None:
+    def _check_boundary_term(self, derivatives: tuple[int, ...]) -> None:
         self.refuse("is periodic, so it has no boundary for a flux, a Robin condition or a term with ds", "flux")
 
     def dirichlet(self, facets: Array, vertices: Array) -> Trace:
@@ -74,8 +72,8 @@ class Sine(SpectralBasis):
     def _axis(self, index: int) -> Axis:
         return (LiftedSineAxis if self.mesh.dim == 1 else SineAxis)(*self.box.span(index), self.degree)
 
-    def _check_boundary_term(self, factors: Sequence[Factor]) -> None:
-        if not factors[0].derivatives:
+    def _check_boundary_term(self, derivatives: tuple[int, ...]) -> None:
+        if not derivatives:
             self.refuse("holds the values on the whole boundary, so it cannot take a flux or a Robin condition", "flux")
 
     def dirichlet(self, facets: Array, vertices: Array) -> Trace:
@@ -84,7 +82,7 @@ class Sine(SpectralBasis):
         lines = [Line(axis.samples(3)) for axis in self.axes]
         sides = self.whole_sides(facets, vertices, "take a Dirichlet condition")
         grids = [GridPoints(self.box, lines, side) for side in sides]
-        inside = Points(self.mesh, self.box.limits @ np.array([[0.62, 0.29, 0.83], [0.38, 0.71, 0.17]]))
+        inside = GridPoints(self.box, [Line(line.x[:: len(line.x) // 23]) for line in lines])
 
         def fit(sample: Sampler) -> Array:
             largest = max(np.abs(sample(points)).max() for points in grids)

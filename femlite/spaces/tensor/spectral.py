@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property, partial
+from itertools import product
 from typing import Any
 
 from femlite.forms import nodes
@@ -17,7 +18,7 @@ from femlite.spaces.tensor.basis import TensorBasis
 from femlite.spaces.tensor.box import Side
 from femlite.spaces.tensor.integrator import Factor, Job, factors_of, quadrature_job
 from femlite.spaces.tensor.modes import SpectralAxis
-from femlite.spaces.tensor.operators import Operator
+from femlite.spaces.tensor.operators import Operator, constant_matrix
 from femlite.spaces.tensor.patches import GridPatch, Patch, cell_patches, cell_ranges
 from femlite.spaces.tensor.points import GridPoints, one_point
 from femlite.spaces.tensor.resolution import AdaptiveRule
@@ -49,62 +50,59 @@ class SpectralBasis(TensorBasis):
         """A trapezoid rule that is exact for the integrands, if there is one."""
         return None
 
-    def _check_boundary_term(self, factors: Sequence[Factor]) -> None:
-        """Refuse an integral over the boundary that cannot do what it is there for."""
+    def _check_boundary_term(self, derivatives: tuple[int, ...]) -> None:
+        """Refuse a term on the boundary, with this derivative of the test function, if it cannot do its job."""
 
     def _jobs(self, integral: Integral, tests: Sequence[Any], trials: Sequence[Any]) -> Iterator[Job]:
         domain = integral.domain
         sides = self.box.sides_of(domain)
         if domain.rule and sides is None:
             self.refuse(f"has nodes only for the whole domain and whole sides, not for {domain.label}", "any part")
-        loads: dict[SpectralBasis, list[Term]] = {}
+        blocks: dict[tuple[int | None, ...], list[Term]] = {}
         for term in integral.terms:
-            factors = factors_of(term, tests, trials)
-            basis = tests[term.test.component] if term.test else self
             if domain.kind == "ds" and term.test:
-                basis._check_boundary_term(factors)
-            if term.trial:
-                yield from (basis._matrix_job(term, factors, domain, side) for side in sides or [None])
+                tests[term.test.component]._check_boundary_term(term.test.derivatives)
+            blocks.setdefault(tuple(leaf and leaf.component for leaf in term[1:]), []).append(term)
+        for ((row, _), terms), side in product(blocks.items(), sides or [None]):
+            basis = self if row is None else tests[row]
+            if trials:
+                yield from basis._matrix_jobs(terms, tests, trials, domain, side)
+            elif tests and domain.entities is None:
+                yield from basis._load_jobs(terms, tests, domain)
             else:
-                loads.setdefault(basis, []).append(term)
-        for basis, terms in loads.items():
-            groups = [terms]
-            if tests and domain.entities is None:
-                jobs, groups = basis._sort_loads(terms, domain)
-                yield from jobs
-            for group in filter(None, groups):
-                yield from (
-                    quadrature_job(group, basis._rule(group, domain, s), tests, trials) for s in sides or [None]
-                )
+                yield quadrature_job(terms, basis._rule(terms, domain, side), tests, ())
 
-    def _matrix_job(self, term: Term, factors: Sequence[Factor], domain: Domain, side: Side | None) -> Job:
-        operator = Operator(self.box, factors[0], factors[1], bool(domain.rule), side)
-        if (domain.entities is None or side is not None) and _is_constant(term.coefficient) and operator.is_sparse:
-            point = one_point(self.box, side)
-            return lambda: [(term, operator.plain * Evaluator(point).finite(term.coefficient))]
-        patches = self._rule([term], domain, side)
-        return lambda: [(term, operator.matrix(patches(), term.coefficient))]
-
-    def _sort_loads(self, terms: Sequence[Term], domain: Domain) -> tuple[list[Job], list[list[Term]]]:
-        """Jobs for the parts that are linear in a Function of this space, and the other parts by their kind of rule."""
-        jobs, groups = [], [[], []]  # type: list[Job], list[list[Term]]
+    def _matrix_jobs(
+        self, terms: Sequence[Term], tests: Sequence[Any], trials: Sequence[Any], domain: Domain, side: Side | None
+    ) -> Iterator[Job]:
+        """One job for all the terms that need no quadrature, and one for each of the others."""
+        exact: dict[Term, Operator] = {}
         for term in terms:
-            rest: list[list[Node]] = [[], []]
-            for scale, part in _scaled_parts(term.coefficient):
-                if part.op == "leaf" and tensor_basis(part.value) is self and term.test:
-                    test, data = Factor(self, term.test.derivatives), Factor(self, part.value.derivatives)
-                    if (operator := Operator(self.box, test, data, bool(domain.rule))).is_sparse:
-                        jobs.append(self._product_job(term, operator, scale, part.value))
-                        continue
-                rest[self._even_lines(Survey([part])) is None].append(nodes.mul(scale, part))
-            for group, parts in zip(groups, rest, strict=True):
-                group += [term._replace(coefficient=nodes.add(*parts))] if parts else []
-        return jobs, groups
+            test, trial = factors_of(term, tests, trials)
+            operator = Operator(self.box, test, trial, bool(domain.rule), side)
+            if (domain.entities is None or side is not None) and _is_constant(term.coefficient) and operator.is_sparse:
+                exact[term] = operator
+            else:
+                yield partial(_variable_block, term, operator, self._rule([term], domain, side))
+        if exact:
+            yield partial(_constant_block, exact, one_point(self.box, side))
 
-    def _product_job(self, term: Term, operator: Operator, scale: Node, leaf: Any) -> Job:
-        function, point = leaf.source, one_point(self.box)
-        span = function.space.span(leaf.component)
-        return lambda: [(term, (operator.plain @ function.values[span]) * Evaluator(point).finite(scale))]
+    def _load_jobs(self, terms: Sequence[Term], tests: Sequence[Any], domain: Domain) -> Iterator[Job]:
+        """What is linear in a Function of this space needs no quadrature. The rest is grouped by its kind of rule."""
+        groups: dict[bool, dict[Term, Node]] = {}
+        for term in terms:
+            (test,) = factors_of(term, tests, ())
+            for scale, part in _scaled_parts(term.coefficient):
+                if part.op == "leaf" and tensor_basis(part.value) is self:
+                    operator = Operator(self.box, test, Factor(self, part.value.derivatives), bool(domain.rule))
+                    if operator.is_sparse:
+                        yield partial(_linear_block, term, operator, scale, part.value, one_point(self.box))
+                        continue
+                sums = groups.setdefault(self._even_lines(Survey([part])) is None, {})
+                sums[term] = nodes.add(sums.get(term, nodes.ZERO), nodes.mul(scale, part))
+        for sums in groups.values():
+            group = [term._replace(coefficient=coefficient) for term, coefficient in sums.items()]
+            yield quadrature_job(group, self._rule(group, domain, None), tests, ())
 
     def _rule(self, terms: Sequence[Term], domain: Domain, side: Side | None) -> Callable[[], Iterable[Patch]]:
         """What gives the patches for some terms: on one side, or else on the whole of the domain."""
@@ -120,6 +118,20 @@ class SpectralBasis(TensorBasis):
         low, high = cell_ranges(self.box, domain)
         allowance = (12 + 80 * (high - low).max(axis=0)).astype(int) if survey.rough else 0
         return partial(cell_patches, self.box, domain, survey.band.degrees(low, high) + allowance)
+
+
+def _variable_block(term: Term, operator: Operator, patches: Callable[[], Iterable[Patch]]) -> list[tuple[Term, Any]]:
+    return [(term, operator.matrix(patches(), term.coefficient))]
+
+
+def _constant_block(operators: dict[Term, Operator], point: GridPoints) -> list[tuple[Term, Any]]:
+    coefficients = [Evaluator(point).finite(term.coefficient) for term in operators]
+    return [(next(iter(operators)), constant_matrix(list(operators.values()), coefficients))]
+
+
+def _linear_block(term: Term, operator: Operator, scale: Node, leaf: Any, point: GridPoints) -> list[tuple[Term, Any]]:
+    values = leaf.source.values[leaf.source.space.span(leaf.component)]
+    return [(term, operator.times(Evaluator(point).finite(scale), values))]
 
 
 def _is_constant(node: Node) -> bool:

@@ -109,6 +109,11 @@ class BSpline(TensorBasis):
     def _sample_density(self) -> int:
         return self.samples_an_edge
 
+    def cell_unknowns(self) -> Array:
+        """The splines that are not zero on the box that each cell lies in."""
+        offsets = np.indices([self.degree + 1] * self.mesh.dim).reshape(self.mesh.dim, -1)
+        return np.add.outer(*(np.ravel_multi_index(tuple(i), self.shape) for i in (offsets, self.grid.boxes)))
+
     def _jobs(self, integral: Integral, tests: Sequence[Any], trials: Sequence[Any]) -> Iterator[Job]:
         if integral.domain.rule:
             self.refuse(f"has no nodes for {integral.domain.label}", "nodal rule")
