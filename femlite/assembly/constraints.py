@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -9,8 +10,9 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array, eye_array, issparse
 
 from femlite.arrays import Array
-from femlite.assembly.conditions import DirichletBC, PeriodicBC, condition_list
-from femlite.errors import InputError
+from femlite.assembly.conditions import BoundaryCondition, DirichletBC, PeriodicBC, condition_list
+from femlite.errors import FormError, InputError
+from femlite.forms import Form
 from femlite.forms.expr import Terminal
 from femlite.spaces import FunctionSpace
 from femlite.spaces.function import sampler
@@ -21,10 +23,13 @@ class Constraints:
     """u = P·free + g for the conditions on one space.
 
     `free` lists the unknowns that stay, and they keep their values: `u[free]` undoes `expand`. The reduced
-    system Pᵀ A P is symmetric if A is. `terminals` are the data that g depends on.
+    system Pᵀ A P is symmetric if A is. `terminals` are the data that g depends on. Given the problem's
+    `form`, and its `unknown` if that is a Function, the conditions are checked to be enough for it.
     """
 
-    def __init__(self, space: FunctionSpace, bcs: Any = ()) -> None:
+    def __init__(
+        self, space: FunctionSpace, bcs: Any = (), form: Form | None = None, unknown: Terminal | None = None
+    ) -> None:
         self.space = space
         conditions = condition_list(bcs)
         self._dirichlet = [bc for bc in conditions if isinstance(bc, DirichletBC)]
@@ -36,9 +41,11 @@ class Constraints:
             for component, trace in zip(bc.components(space), bc.traces, strict=True):
                 self._held[space.offsets[component] + trace.unknowns] = True
         for component, basis in enumerate(space.bases):
-            covered = [bc.facets for bc in (*self._dirichlet, *periodic) if component in bc.components(space)]
-            rest = np.setdiff1d(space.mesh.topology.boundary_facets, np.concatenate([np.zeros(0, np.intp), *covered]))
+            unheld = _without(space.mesh.topology.boundary_facets, self._dirichlet, space, component)
+            rest = _without(unheld, periodic, space, component)
             self._held[space.offsets[component] + basis.unconstrained(rest)] = True
+            if form is not None and basis.leaves_flux_open(len(rest) > 0, len(unheld) > len(rest)):
+                _refuse_strong_form(form, unknown, component)
 
         self._ties = _resolve(space, periodic)
         dependent = np.zeros(space.dim, bool)
@@ -100,6 +107,28 @@ class Constraints:
         if self._ties is None and issparse(matrix):
             return matrix[self.free][:, self.free]
         return self.prolongation.T.tocsr() @ matrix @ self.prolongation
+
+
+def _without(facets: Array, conditions: Sequence[BoundaryCondition], space: FunctionSpace, component: int) -> Array:
+    """The facets on which none of these conditions is about the component."""
+    covered = [bc.facets for bc in conditions if component in bc.components(space)]
+    return np.setdiff1d(facets, np.concatenate(covered), assume_unique=True) if covered else facets
+
+
+def _refuse_strong_form(form: Form, unknown: Terminal | None, component: int) -> None:
+    """−u″v says nothing about the flux, so a free or a Neumann side would be left without a condition."""
+    found = set()  # (measure, order of the test function, order of the unknown)
+    for domain, terms, _ in form.integrals:
+        for coefficient, test, trial in terms:
+            for leaf in [trial] if trial else [leaf for leaf in coefficient.leaves if leaf.source is unknown]:
+                if test and leaf.component == component and leaf.derivatives:
+                    found.add((domain.kind, len(test.derivatives), len(leaf.derivatives)))
+    if any(order > 1 for *_, order in found) and all(kind == "dx" and not order for kind, order, _ in found):
+        raise FormError(
+            "The form has second derivatives of the unknown and none of the test function. Such a strong form needs "
+            "a DirichletBC on every side: it implies no flux, and NeumannBC and RobinBC do not supply one. Integrate "
+            "by parts, or add the boundary term yourself, as in dot(grad(u), n)*v*ds."
+        )
 
 
 def _resolve(space: FunctionSpace, conditions: list[PeriodicBC]) -> csr_array | None:

@@ -133,6 +133,10 @@ class Basis(ABC):
         """
         return np.zeros(0, np.intp)
 
+    def leaves_flux_open(self, free: bool, periodic: bool) -> bool:
+        """Whether a form with second derivatives lacks a condition, if the boundary has free or periodic parts."""
+        return False
+
     def cell_unknowns(self) -> Array | None:
         """(unknowns a cell, cells): the unknowns that each cell of the topology touches, if they are local.
 

@@ -13,7 +13,7 @@ from femlite.errors import InputIndexError, InputTypeError, SpaceError
 from femlite.forms.symbols import require_mesh
 from femlite.mesh import Mesh
 from femlite.spaces.basis import Basis
-from femlite.spaces.families import make_basis
+from femlite.spaces.families import FAMILIES, make_basis
 
 
 class FunctionSpace:
@@ -93,7 +93,8 @@ class FunctionSpace:
         return hash(self.key)
 
     def _label(self) -> str:
-        return f"{self.family} {self.degree}" + (f", shape {self.shape}" if self.shape else "")
+        name = self.family if FAMILIES[self.family].only_degree else f"{self.family} {self.degree}"
+        return name + (f", shape {self.shape}" if self.shape else "")
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self._label()}, {self.dim} unknowns>"

@@ -6,6 +6,7 @@ from scipy.special import iv
 from support import arguments, unstructured_square
 
 from femlite import *
+from femlite.assembly.constraints import Constraints
 from femlite.spaces.matrixfree import MatrixFree
 
 SPECTRAL = ["Fourier", "Sine", "Cosine", "Legendre"]
@@ -250,3 +251,15 @@ def test_conditions_that_cannot_be_honoured():
         assemble(TrialFunction(FunctionSpace(mesh, "FD")) * v * dx)
     with pytest.raises(MeshError, match="outside"):
         interpolate(Function(V), FunctionSpace(RectangleMesh((0, 0), (2, 1), 1, 1), "Legendre", 2))
+
+
+@pytest.mark.parametrize(("family", "degree"), [("Legendre", 16), ("BSpline", 8)])
+def test_strong_form_needs_its_own_boundary_term(family, degree):
+    V, u, v = arguments(UnitIntervalMesh(4), family, degree)
+    (x,), w = SpatialCoordinate(V.mesh), Function(V)
+    a, L = (u - u.dx(0, 0)) * v * dx, 5 * cos(2 * x) * v * dx
+    bcs = [DirichletBC(V, 1, "left"), NeumannBC(V, cos(2 * x).dx(0), "right")]
+    for form, unknown in [(a, None), (action(a, w), w)]:
+        with pytest.raises(FormError, match="strong form"):
+            Constraints(V, bcs, form, unknown)
+    assert errornorm(cos(2 * x), solve(a + u.dx(0) * v * ds("right") == L, bcs=bcs)) < 1e-9

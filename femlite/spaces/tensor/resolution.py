@@ -65,7 +65,9 @@ class AdaptiveRule:
     def _line(self, axis: int, panels: Array, rough_degrees: Array) -> Line:
         start, stop = self._box.limits[axis]
         band = self._survey.band
-        return gauss_line(panels, band.degrees(*(panels - start) / (stop - start)) + band.rough * rough_degrees)
+        # Much of a factor's degree is the tail that falls to rounding, and the tails of a product do not add up.
+        allowance = min(2 * band.rough, band.rough + 2) * rough_degrees // 2
+        return gauss_line(panels, band.degrees(*(panels - start) / (stop - start)) + allowance)
 
     def _probes(self, panels: Sequence[Array]) -> GridPoints:
         """Chebyshev points on each panel, the outer ones just inside it."""

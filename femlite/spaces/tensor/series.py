@@ -24,6 +24,9 @@ class Legendre(SpectralBasis):
     def _axis(self, index: int) -> Axis:
         return LegendreAxis(*self.box.span(index), self.degree)
 
+    def leaves_flux_open(self, free: bool, periodic: bool) -> bool:
+        return free or periodic  # a periodic condition ties the values alone
+
 
 class Fourier(SpectralBasis):
     """Trigonometric polynomials, periodic along every axis whether or not a condition says so."""

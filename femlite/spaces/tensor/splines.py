@@ -109,6 +109,9 @@ class BSpline(TensorBasis):
     def _sample_density(self) -> int:
         return self.samples_an_edge
 
+    def leaves_flux_open(self, free: bool, periodic: bool) -> bool:
+        return free and self.degree > 1
+
     def cell_unknowns(self) -> Array:
         """The splines that are not zero on the box that each cell lies in."""
         offsets = np.indices([self.degree + 1] * self.mesh.dim).reshape(self.mesh.dim, -1)
