@@ -50,6 +50,10 @@ class Outline:
         self.scale = float(np.ptp(walls[0].vertices, axis=0).max()) or 1.0
         self.tolerance = 1e-11 + 8 * float(np.finfo(float).eps * np.abs(walls[0].vertices).max()) / self.scale
 
+        for region in regions:
+            if np.abs((region.vertices - self.origin) / self.scale - 0.5).max() > 0.5 + self.tolerance:
+                raise _sticks_out(region)
+
         kept, numbers = _merge((given - self.origin) / self.scale, self.tolerance)
         self.vertices = given[kept]  # exactly as the caller gave them
         self.points = (self.vertices - self.origin) / self.scale
@@ -82,7 +86,10 @@ class Outline:
         for index, region in sorted(enumerate(self.regions), key=lambda item: -item[1].area):
             inside = region.contains(points)
             if (inside & ~within).any():
-                raise MeshError(f"Some of {region.label} lies outside the polygon. Cut it off at the polygon's sides.")
+                raise _sticks_out(region)
+            if len(hosts := np.unique(found[inside])) > 1:
+                other = min((self.regions[k] for k in hosts if k < len(self.regions)), key=lambda host: host.area)
+                raise MeshError(f"Only a part of {region.label} lies in {other.label}. Nest them, or keep them apart.")
             found[inside] = index
         for hole in self.walls[1:]:
             within &= ~hole.contains(points)
@@ -92,7 +99,7 @@ class Outline:
         """The sides, cut wherever a point lies on one, and the side that each piece came from."""
         start, step = self.points[ends[:, 0]], self.points[ends[:, 1]] - self.points[ends[:, 0]]
         length = np.linalg.norm(step, axis=1)
-        side, point = _within(start + step / 2, length / 2 + self.tolerance / 2, self.points)
+        side, point = within(start + step / 2, length / 2 + self.tolerance / 2, self.points)
         offset = self.points[point] - start[side]
         on = np.flatnonzero(np.abs(cross(step[side], offset)) <= self.tolerance * length[side])
         on = on[np.lexsort([(offset[on] * step[side[on]]).sum(axis=1), side[on]])]
@@ -111,7 +118,7 @@ class Outline:
     def _refuse_crossing(self, ends: Array) -> None:
         start, stop = self.points[ends.T]
         middle, step = (start + stop) / 2, stop - start
-        a, b = _within(middle, np.linalg.norm(step, axis=1), middle)
+        a, b = within(middle, np.linalg.norm(step, axis=1), middle)
         a_start, a_stop = cross(step[b], start[a] - start[b]), cross(step[b], stop[a] - start[b])
         b_start, b_stop = cross(step[a], start[b] - start[a]), cross(step[a], stop[b] - start[a])
         askew = np.abs(a_start - a_stop) > self.tolerance * np.linalg.norm(step[b], axis=1)
@@ -151,7 +158,11 @@ def runs(counts: Array) -> tuple[Array, Array]:
     return run, np.arange(len(run)) - (np.cumsum(counts) - counts)[run]
 
 
-def _within(centres: Array, radii: Array | float, points: Array) -> tuple[Array, Array]:
+def _sticks_out(region: Loop) -> MeshError:
+    return MeshError(f"Some of {region.label} lies outside the polygon. Cut it off at the polygon's sides.")
+
+
+def within(centres: Array, radii: Array | float, points: Array) -> tuple[Array, Array]:
     """All pairs of a centre and a point within its radius."""
     from scipy.spatial import KDTree
 
@@ -162,5 +173,5 @@ def _within(centres: Array, radii: Array | float, points: Array) -> tuple[Array,
 def _merge(points: Array, tolerance: float) -> tuple[Array, Array]:
     """The first of each cluster of equal points, and each point's cluster."""
     first = np.arange(len(points))
-    np.minimum.at(first, *_within(points, tolerance, points))
+    np.minimum.at(first, *within(points, tolerance, points))
     return np.unique(first, return_inverse=True)

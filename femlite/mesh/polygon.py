@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from femlite.arrays import Array, format_point
-from femlite.errors import InputTypeError, MeshError, warn
+from femlite.arrays import Array
+from femlite.errors import InputTypeError, MeshError
 from femlite.mesh.mesh import Mesh
 from femlite.mesh.outline import Loop, Outline
 from femlite.mesh.parts import name_and_number
+from femlite.mesh.quality import triangulate
 from femlite.mesh.sizing import Size, Sizing
-from femlite.mesh.triangulation import PROMISED_ANGLE, Triangulation, triangulate
+from femlite.mesh.triangulation import Triangulation
 
 MAX_CELLS = 5_000_000
 
@@ -21,7 +22,7 @@ MAX_CELLS = 5_000_000
 class PolygonMesh(Mesh):
     """Triangles with edges of about `h`, a number or a function h(x), in the polygon with these vertices.
 
-    No angle is below 20° except in a sharper corner of the input. `names` has one name, number or None a side, side
+    No angle is below 20° except at a sharper corner of the input. `names` has one name, number or None a side, side
     i joining vertex i to i + 1. `holes` is a list of polygons, or a dictionary that names them. `regions` names
     polygons whose sides the mesh follows; a cell belongs to the smallest one that holds it.
 
@@ -61,11 +62,6 @@ class PolygonMesh(Mesh):
         used[result.cells] = True
         numbers = np.cumsum(used) - 1
         super().__init__(_unscaled_points(outline, result)[used], numbers[result.cells])
-        if len(poor := result.poor(PROMISED_ANGLE)):
-            warn(
-                f"Angles below {PROMISED_ANGLE:g}° remain near {format_point(self.points[self.cells[poor[0], 0]])}, "
-                "where the outline has details too fine to resolve. Merge the vertices that nearly coincide there."
-            )
 
         for key, segments in boundaries.items():
             self.parts.add(1, numbers[result.edges[np.isin(result.segments, segments)]], *key)

@@ -15,6 +15,7 @@ from femlite.mesh.predicates import numbers_at
 Size: TypeAlias = float | Callable[[Array], Any]
 
 ROW = np.sqrt(3) / 2  # the height of an equilateral triangle with edges of 1
+_SAMPLES = (1 + 3 * np.eye(3)) / 6  # barycentric: where h is read in a cell
 _CLEARANCE = 0.55  # of the spacing, between a lattice point and the outline
 
 
@@ -25,12 +26,14 @@ class Sizing:
         self._outline = outline
         self._h = h if callable(h) else positive_number(h, "The edge length h")
         self.max_cells = whole_number(max_cells, "max_cells", 1)
-        self.smallest = 100 * outline.tolerance
-        probes = self._lattice(max(np.sqrt(outline.area / 4000), outline.length / 40000))
-        sizes = np.sort(self(probes if len(probes) else outline.points[outline.segments].mean(axis=1)))
-        self._largest = float(sizes[-1])
-        # A probe that happens to hit a narrow dip in h must not speak for all the area around it.
-        self.limit(outline.area * np.mean(sizes[len(sizes) // 100 :] ** -2.0) * 2 / ROW)
+        self.smallest = 10 * outline.tolerance
+        self.limit(outline.length**2 / outline.area / 44, "Well-shaped cells", "Widen the polygon")
+        self._probe_spacing = max(np.sqrt(outline.area / 4000), outline.length / 40000)
+        probes = self._lattice(self._probe_spacing, shift=1 / np.pi)
+        self._probes = probes if len(probes) else outline.points[outline.segments].mean(axis=1)
+        self._probed = self(self._probes)
+        # Probes that happen to hit a narrow dip in h must not speak for all the area around them.
+        self.limit(outline.area * np.mean(np.sort(self._probed)[len(self._probed) // 30 :] ** -2.0) * 2 / ROW)
 
     def __call__(self, points: Array) -> Array:
         """The wanted edge length at (..., 2) points."""
@@ -44,6 +47,23 @@ class Sizing:
                 f"this polygon at least {least:.1g}. Give it a floor, as in np.maximum(h, 1e-4)."
             )
         return sizes.reshape(points.shape[:-1]) / self._outline.scale
+
+    def in_cells(self, corners: Array) -> tuple[Array, Array]:
+        """For triangles with (cells, 3) complex corners: the edge length to aim for, and the largest h found."""
+        from scipy.spatial import KDTree
+
+        if not callable(self._h):
+            return self._probed[0], self._probed[0]
+        samples = (_SAMPLES @ corners.T).view(float).reshape(3, -1, 2)
+        sizes = self(samples)
+        least = sizes.min(axis=0)
+        # A dip in h can hide between the samples of a large cell, but not from the probes.
+        wide = np.flatnonzero(abs(corners[:, 1] - corners[:, 0]) > self._probe_spacing)
+        if len(wide):
+            distance, nearest = KDTree(samples[:, wide].mean(axis=0)).query(self._probes)
+            covered = distance < abs(corners[:, 1] - corners[:, 0])[wide[nearest]]
+            np.minimum.at(least, wide[nearest[covered]], np.maximum(self._probed, distance)[covered])
+        return np.minimum(sizes.mean(axis=0), 1.5 * least), sizes.max(axis=0)
 
     def limit(
         self, cells: float, cause: str = "This h", advice: str = "Use a larger h, in the vertices' units"
@@ -60,9 +80,9 @@ class Sizing:
         from scipy.spatial import KDTree
 
         points, edges, segments = self._divide()
-        lattice = self._lattice(self._largest)
+        lattice = self._lattice(spacing := self._probed.max())
         fence = KDTree(np.vstack([points, points[edges].mean(axis=1)]))
-        distance, _ = fence.query(lattice, distance_upper_bound=_CLEARANCE * self._largest)
+        distance, _ = fence.query(lattice, distance_upper_bound=_CLEARANCE * spacing)
         return np.vstack([points, lattice[np.isinf(distance)]]), edges, segments
 
     def _divide(self) -> tuple[Array, Array, Array]:
@@ -98,11 +118,11 @@ class Sizing:
         points = np.vstack([outline.points, place(owner[inner], fraction[inner])])
         return points, np.column_stack([first, second]), owner
 
-    def _lattice(self, spacing: float) -> Array:
+    def _lattice(self, spacing: float, shift: float = 0.0) -> Array:
         """The vertices of a tiling by equilateral triangles that lie inside the walls, found row by row."""
         outline = self._outline
         ends = outline.points[outline.segments[outline.pieces[outline.loops < len(outline.walls)]]]
-        x, y = (ends / [spacing, spacing * ROW]).T  # each (2, segments)
+        x, y = (ends / [spacing, spacing * ROW] - shift).T  # each (2, segments)
         low, high = np.ceil(np.sort(y, axis=0)).astype(np.intp)
         segment, row = runs(high - low)
         row += low[segment]
@@ -112,4 +132,4 @@ class Sizing:
         enter, leave = np.ceil(crossing[order]).astype(np.intp).reshape(-1, 2).T
         stretch, column = runs(leave - enter)
         row = row[order[::2]][stretch]
-        return spacing * np.column_stack([enter[stretch] + column + row % 2 / 2, row * ROW])
+        return spacing * np.column_stack([enter[stretch] + column + row % 2 / 2 + shift, (row + shift) * ROW])

@@ -10,6 +10,8 @@ import numpy as np
 
 from femlite.arrays import Array
 
+_CROWD = 256
+
 
 def local_entities(dim: int, entity_dim: int) -> list[tuple[int, ...]]:
     """The local vertices of each sub-simplex of a cell. Facet f lies opposite vertex dim − f."""
@@ -160,7 +162,14 @@ def _curve_order(points: Array) -> Array:
     keys = np.zeros(len(points), np.int64)
     for axis, step in enumerate(steps):
         keys |= (spread.take(step & ((1 << half) - 1)) | spread.take(step >> half) << (half * dim)) << axis
-    return argsort(keys, 1 << (bits * dim))
+    order = argsort(keys, 1 << (bits * dim))
+    keys = keys.take(order)
+    # A strongly graded mesh has many points in one box of the grid. Each such crowd gets a grid of its own.
+    for key in np.unique(keys[_CROWD:][keys[_CROWD:] == keys[:-_CROWD]]):
+        crowd = order[np.searchsorted(keys, key) : np.searchsorted(keys, key, side="right")]
+        if len(crowd) < len(points):
+            crowd[:] = crowd[_curve_order(points[crowd])]
+    return order
 
 
 def _ranks(order: Array, size: int) -> Array:

@@ -1,3 +1,5 @@
+from xml.etree import ElementTree
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -132,3 +134,19 @@ def test_location_follows_curved_edges():
     w = interpolate(lambda x: x[0] - 2 * x[1], FunctionSpace(mesh, "P", 2))
     x, y = np.cos(pi / 8), np.sin(pi / 8)
     assert_allclose(w([x, 0.99 * x, 1.01 * x], [y, 0.99 * y, 1.01 * y], fill=9), [x - 2 * y, 0.99 * (x - 2 * y), 9])
+
+
+def test_a_slit_is_no_hanging_node():
+    points = [(0, 0), (1, 0), (0, 1), (-1, 0), (0, -1), (1, 0)]
+    mesh = Mesh(points, [(0, 1, 2), (0, 2, 3), (0, 3, 4), (0, 4, 5)]).refine([0])
+    assert length(mesh, None) == pytest.approx(2 + 4 * np.sqrt(2))
+
+
+@pytest.mark.parametrize("mesh", [uneven_interval(), unstructured_square(), UnitSquareMesh(150, 150)])
+def test_a_notebook_shows_a_small_picture_and_the_summary(mesh):
+    mesh.mark_region("<b>", lambda x: x[0] < 0.5)
+    html = mesh._repr_html_()
+    page = ElementTree.fromstring(html)
+    assert all(line.strip() in "".join(page.itertext()) for line in str(mesh).splitlines())
+    assert sum(bool(path.get("d")) for path in page[0]) > len(list(mesh.parts))
+    assert len(html) < 100_000
