@@ -75,7 +75,7 @@ def add_colorbar(ax: Axes, colors: Any, label: Any, limits: tuple[float, float],
         place = {"shrink": 0.6, "pad": 0.08}
     elif wide:
         place = {"location": "bottom", "aspect": 40, "shrink": 0.6}
-        place["pad"] = 0.03 if ax.figure.get_constrained_layout() else 0.2  # otherwise it must clear the x labels
+        place["pad"] = 0.03 if ax.figure.get_constrained_layout() else 0.25  # otherwise it must clear the x labels
     if not hasattr(colors, "levels"):  # contours know their own ends
         place["extend"] = overflow(limits, colors.get_clim())
     bar = ax.figure.colorbar(colors, ax=ax, label=label, **place)

@@ -10,7 +10,17 @@ import numpy as np
 from femlite.arrays import Array
 from femlite.errors import InputError
 from femlite.plotting.colors import add_colorbar, color_scale, contour_levels, contrast, is_logarithmic, overflow
-from femlite.plotting.figures import INK, SLIVER, Axes, Options, draw_curves, frame_chart, frame_domain, literal, styled
+from femlite.plotting.figures import (
+    INK,
+    Axes,
+    Options,
+    draw_curves,
+    frame_chart,
+    frame_domain,
+    frame_sides,
+    literal,
+    styled,
+)
 from femlite.plotting.scenes import Scene, Snapshot
 
 
@@ -25,6 +35,8 @@ class Painter:
         self._magnification = scene.magnification()
         corners = [[f(self._positions(s), axis=1) for f in (np.min, np.max)] for s in scene.snapshots]
         self._box = np.concatenate(corners).T  # (dim, points) that span all snapshots
+        self._sides = frame_sides(self._box)
+        self._shape = np.ptp(self._box, axis=1) / self._sides  # of the domain in the picture
 
     def draw(self, ax: Axes, snapshot: Snapshot) -> None:
         kind = self._scene.kind
@@ -105,9 +117,9 @@ class Painter:
 
     def _add_colorbar(self, ax: Axes, snapshot: Snapshot, colors: Any) -> None:
         if self.colorbar:
-            width, height = np.ptp(self._box, axis=1)
+            width, height = self._shape
             label = literal(snapshot.names[0]) if self._label is None else self._label
-            add_colorbar(ax, colors, label, (self._low, self._high), wide=3 * height < width <= SLIVER * height)
+            add_colorbar(ax, colors, label, (self._low, self._high), wide=width > 3 * height)
 
     def _contours(self, ax: Axes, snapshot: Snapshot, alone: bool) -> None:
         """Filled bands; over another picture, the lines alone."""
@@ -142,7 +154,7 @@ class Painter:
             [np.sort(self._box)[:, [0, -1]], self._scale.get_clim() if flat else (self._low, self._high)]
         )
         size = np.diff(limits).ravel()
-        box = np.append(np.maximum(size[:2] / size[:2].max(), 0.2), 0.55)
+        box = np.append(np.maximum(self._shape, 0.2), 0.55)
         sides = (corners[:, 1:] - corners[:, :1]) * box / size
         normals = np.cross(sides[:, 0], sides[:, 1])
         light = np.sign(normals[:, 2]) * (normals @ [-0.35, -0.5, 0.79]) / np.linalg.norm(normals, axis=1)
@@ -161,23 +173,25 @@ class Painter:
 
     def _arrows(self, ax: Axes, grid: Array, on_own_colors: bool) -> None:
         x, y, u, v = grid[:, np.isfinite(grid).all(axis=0)]
-        spacing = max(grid[0, 0, 1] - grid[0, 0, 0], grid[1, 1, 0] - grid[1, 0, 0])
+        spacing = ((grid[:2, 1, 1] - grid[:2, 0, 0]) / self._sides).max()
         scale = self._scene.scale or 1.05 * spacing / self._longest
         shade = [np.hypot(u, v)] if on_own_colors and "color" not in self._options else []
-        style = styled(self._options, pivot="middle", units="x", width=0.07 * spacing, minlength=0.5, zorder=2.5)
+        style = styled(
+            self._options, pivot="middle", units="x", width=0.07 * spacing * self._sides[0], minlength=0.5, zorder=2.5
+        )
         style = (contrast(self._scale) if shade else {"color": INK}) | style
         ax.quiver(x, y, scale * u, scale * v, *shade, angles="xy", scale_units="xy", scale=1, **style)
 
     @cached_property
     def _longest(self) -> float:
+        """The length of the longest vector in any snapshot, as a share of the picture's side."""
         grids = [snapshot.grid for snapshot in self._scene.snapshots if snapshot.grid is not None]
-        lengths = [np.nan_to_num(np.hypot(*grid[2:]), posinf=0).ravel() for grid in grids]
+        lengths = [np.nan_to_num(np.hypot(*(grid[2:].T / self._sides).T), posinf=0).ravel() for grid in grids]
         # One arrow beside a singularity must not shrink all the others.
         return max(np.clip(np.quantile(row, 0.98), row.max() / 2.5, None) for row in lengths) or 1
 
     def _streamlines(self, ax: Axes, grid: Array, on_own_colors: bool) -> None:
-        size, vectors = np.ptp(self._box, axis=1), np.ma.masked_invalid(grid[2:])
-        density = np.maximum(1.3 * size / size.max(), 0.5)
+        vectors, density = np.ma.masked_invalid(grid[2:]), np.maximum(1.3 * self._shape, 0.5)
         style = styled(self._options, linewidth=0.7, arrowsize=0.7, density=density, minlength=0.25)
         if on_own_colors and "color" not in style:
             style |= contrast(self._scale) | {"color": np.nan_to_num(np.hypot(*grid[2:]))}

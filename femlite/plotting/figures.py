@@ -19,7 +19,6 @@ Axes: TypeAlias = Any  # matplotlib's, of two dimensions or three
 Options: TypeAlias = dict[str, Any]
 
 INK = "#22262b"
-SLIVER = 50  # a domain this much longer than wide is stretched
 FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps", ".tif", ".tiff", ".webp")
 
 _on_screen: WeakSet[Any] = WeakSet()  # the figures that femlite has asked pyplot for
@@ -105,16 +104,23 @@ def frame_chart(ax: Axes, xlabel: str, ylabel: str) -> None:
         ax.legend(fontsize="small", framealpha=0.85, edgecolor="none")
 
 
+def frame_sides(x: Array) -> Array:
+    """The length along each axis that fills a picture of (dim, ...) points. They differ only for a sliver."""
+    size = np.ptp(x.reshape(len(x), -1), axis=1)
+    return size if size.max() > 50 * size.min() else np.full(len(x), size.max())
+
+
 def frame_domain(ax: Axes, x: Array) -> None:
     """Show the (2, ...) points with a margin, and with equal axes unless they would be only a sliver."""
     low, high = x.reshape(2, -1).min(axis=1), x.reshape(2, -1).max(axis=1)
-    size = high - low
-    sliver = size.max() > SLIVER * size.min()
-    margin = 0.02 * (size if sliver else size.max())
+    sides = frame_sides(x)
+    margin = 0.02 * sides
     ax.use_sticky_edges = False
     ax.update_datalim([low - margin, high + margin])
     ax.margins(0)
-    ax.set(aspect="auto" if sliver else "equal", xlabel=ax.get_xlabel() or "x", ylabel=ax.get_ylabel() or "y")
+    ax.set(
+        aspect="equal" if np.ptp(sides) == 0 else "auto", xlabel=ax.get_xlabel() or "x", ylabel=ax.get_ylabel() or "y"
+    )
     ax.spines[:].set_visible(False)
     ax.tick_params(color="0.6", labelsize="small")
 

@@ -13,6 +13,7 @@ from femlite.forms.expr import Expr
 from femlite.io.writing.sampling import Lattice, Quantity, mesh_for
 from femlite.mesh import Mesh
 from femlite.mesh.points import ReferencePoints
+from femlite.plotting.figures import frame_sides
 from femlite.spaces import Function, MixedSpace
 
 _KINDS = {
@@ -80,7 +81,7 @@ class Scene:
         if self.scale is not None:
             return self.scale
         moves = [np.hypot(*s.displacement).max() for s in self.snapshots if s.displacement is not None]
-        share = max(moves, default=0) / _extent(self.snapshots[0].lattice.mesh)
+        share = max(moves, default=0) / frame_sides(self.snapshots[0].lattice.x).max()
         if share == 0 or 0.05 <= share <= 0.5:
             return 1.0
         power = 10.0 ** np.floor(np.log10(0.15 / share))
@@ -115,10 +116,6 @@ class Scene:
         return Quantity(self._displacement, mesh)
 
 
-def _extent(mesh: Mesh) -> float:
-    return float(np.ptp(mesh.topology.coordinates, axis=1).max())
-
-
 def _steps(mesh: Mesh, quantities: list[Quantity], kind: str) -> int:
     """Into how many steps to cut an edge: enough to look smooth and to show all detail, within a budget of cells."""
     straight = mesh.geometry.bulge is None
@@ -126,7 +123,7 @@ def _steps(mesh: Mesh, quantities: list[Quantity], kind: str) -> int:
     if straight and all(q.degree is not None and q.degree <= (kind in ("line", "contour")) for q in quantities):
         return 1
     across, usual, most = {"line": (600, 2e4, 2e5), "surface": (70, 2e4, 5e4)}.get(kind, (160, 8e4, 5e5))
-    smooth = across * mesh.geometry.diameter.max() / _extent(mesh)
+    smooth = across * (np.abs(mesh.geometry.jacobian).max(axis=(1, 2)) / frame_sides(mesh.topology.coordinates)).max()
     detail = max(quantity.detail for quantity in quantities) * (4 if kind == "line" else 2)
     usual, most = (np.floor((budget / len(mesh.cells)) ** (1 / mesh.dim)) for budget in (usual, most))
     return int(np.ceil(max(min(smooth, usual), min(detail if detail > 2 else 1, most), 1)))
@@ -148,8 +145,9 @@ def _on_grid(quantity: Quantity, lattice: Lattice, kind: str) -> Array:
     """A vector field at evenly spaced points."""
     mesh, x = lattice.mesh, lattice.x.reshape(2, -1)
     low, size = x.min(axis=1), np.ptp(x, axis=1)
-    area = np.abs(mesh.geometry.determinant).sum() / 2
-    spacing = max(np.sqrt(area / 400), size.max() / 48) if kind == "arrows" else size.max() / 300
+    sides = frame_sides(x)
+    area = np.abs(mesh.geometry.determinant).sum() / 2 / sides.prod()
+    spacing = sides * (max(np.sqrt(area / 400), 1 / 48) if kind == "arrows" else 1 / 300)
     counts = np.maximum(np.round(size / spacing), 3 if kind == "arrows" else 30).astype(int)
     grid = np.array(np.meshgrid(*(low[i] + size[i] * (np.arange(counts[i]) + 0.5) / counts[i] for i in (0, 1))))
     cells, reference = mesh.locator.locate(grid.reshape(2, -1))

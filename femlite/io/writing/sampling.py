@@ -73,7 +73,7 @@ def _detail(basis: Basis, mesh: Mesh) -> int:
         return basis.degree
     coordinates = basis.mesh.topology.coordinates
     share = (np.abs(mesh.geometry.jacobian).max(axis=(1, 2)) / np.ptp(coordinates, axis=1)).max()
-    return int(np.ceil(share * basis.size ** (1 / mesh.dim) - 1e-9))
+    return 1 + int(np.ceil(share * max(basis.size ** (1 / mesh.dim), 32) - 1e-9))  # a few long waves need many too
 
 
 def in_every_cell(mesh: Mesh, weights: Array, place: Callable[[Array], Array]) -> Array:
@@ -86,6 +86,26 @@ def in_every_cell(mesh: Mesh, weights: Array, place: Callable[[Array], Array]) -
     digits = (mesh.dim + 1) ** np.arange(mesh.dim + 1)
     _, examples, kinds = np.unique(orders @ digits, return_index=True, return_inverse=True)
     return np.array([place(weights[order]) for order in orders[examples]])[kinds]
+
+
+class _LatticePoints(CellPoints):
+    """Points at `indices / steps` in some cells. Those on one line along an axis agree to the last bit.
+
+    A product of functions along the axes then sees a grid, on which it is evaluated far more quickly.
+    """
+
+    def __init__(self, mesh: Mesh, cells: slice, indices: Array, steps: int) -> None:
+        super().__init__(mesh, cells, indices / steps, exact=True)
+        self._weights, self._steps = np.vstack([steps - indices.sum(axis=0), indices]).astype(float), steps
+
+    @cached_property
+    def x(self) -> Array:
+        if self.curved:
+            return super().x
+        corners = self.mesh.topology.coordinates[:, self.take(self.mesh.topology.cells)]  # (dim, dim + 1, 1, cells)
+        first = (corners[:, :, None] == corners[:, None]).argmax(axis=1)  # the first corner with the same coordinate
+        merged = (self._weights.T @ (first[:, :, 0] == corner) for corner in range(self.mesh.dim + 1))
+        return np.asarray(sum(corners[:, corner] * (weights / self._steps) for corner, weights in enumerate(merged)))
 
 
 class Lattice:
@@ -103,13 +123,10 @@ class Lattice:
 
     def sample(self, quantity: Quantity, finite: bool = True) -> Array:
         """The values at all points."""
-        reference, count = self._indices / self.steps, max(_BLOCK // self.size, 1)
-        pieces = np.array_split(reference, -(-self.size // _BLOCK), axis=1)
-        spans = [slice(start, start + count) for start in range(0, len(self.mesh.cells), count)]
-        rows = [
-            [quantity.at(CellPoints(self.mesh, span, piece, exact=True), finite) for span in spans] for piece in pieces
-        ]
-        return np.ascontiguousarray(np.block(rows).swapaxes(1, 2))
+        count = max(_BLOCK // self.size, 1)
+        spans = (slice(start, start + count) for start in range(0, len(self.mesh.cells), count))
+        blocks = (_LatticePoints(self.mesh, span, self._indices, self.steps) for span in spans)
+        return np.concatenate([quantity.at(points, finite).swapaxes(1, 2) for points in blocks], axis=1)
 
     @cached_property
     def x(self) -> Array:
