@@ -20,7 +20,8 @@ _written: WeakKeyDictionary[Time, Any] = WeakKeyDictionary()
 class Clock:
     """All the Times that a problem reads, including those that only a user's Python function knows."""
 
-    def __init__(self, terminals: Iterable[Terminal] = ()) -> None:
+    def __init__(self, terminals: Iterable[Terminal] = (), start: float | None = None) -> None:
+        self.start = start  # None for wherever the Times stand
         self._times = {terminal for terminal in terminals if isinstance(terminal, Time)}
 
     def set(self, t: float) -> None:
@@ -42,26 +43,22 @@ class Clock:
                 return value, bool(times)
 
     def reading(self) -> float:
-        """The value that the Times stand at, before the first step."""
-        return self._agreed(self._times) or 0.0
-
-    def inherited(self) -> bool:
-        """Whether a Time stands where an integrator left it."""
-        return any(time._state() is _written.get(time) for time in self._times)
-
-    def assigned(self) -> float | None:
-        """The value that the user has given to a Time since it was last set, if any."""
-        return self._agreed([time for time in self._times if time._state() is not _written.get(time)])
-
-    @staticmethod
-    def _agreed(times: Iterable[Time]) -> float | None:
-        values = {float(time) for time in times}
+        """The first time of the run."""
+        values = {float(time) for time in self._times} if self.start is None else {self.start}
         if len(values) > 1:
             raise InputError(
                 f"The Times in this problem stand at different values, {sorted(values)}. Use one Time, assign the "
                 "same value to all, or give the TimeIntegrator start=."
             )
-        return values.pop() if values else None
+        return values.pop() if values else 0.0
+
+    def inherited(self) -> bool:
+        """Whether a Time stands where an integrator left it."""
+        return self.start is None and any(time._state() is _written.get(time) for time in self._times)
+
+    def assigned(self) -> list[float]:
+        """The values that the user has given to Times since an integrator set them."""
+        return [float(time) for time in self._times if time._state() is not _written.get(time)]
 
 
 class Tracked(Generic[T]):
@@ -82,21 +79,23 @@ class Tracked(Generic[T]):
         self._compute, self._clock, self._same = compute, clock, same
         self._watch = Watch(terminal for terminal in terminals if not isinstance(terminal, Time))
         self._opaque = any(terminal._state() is True for terminal in terminals)
-        self._value, read = clock.evaluate(None, compute)
-        self.timed = read or any(isinstance(terminal, Time) for terminal in terminals)
-        self._watch.remember()
+        self.timed = any(isinstance(terminal, Time) for terminal in terminals)
+        self._value: Any = None
         self._time: float | None = None
-        self._stale = False
+        self._stale = True
+        # The start must be read from every Time, hidden or not. A formula in t need not even be defined there.
+        if self._opaque or not self.timed:
+            self(clock.start)
 
     def refresh(self) -> bool:
         """Look at the data other than time, and say whether they may have changed."""
         self._stale = self._stale or self._watch.changed()
         return self._stale
 
-    def __call__(self, t: float) -> T:
+    def __call__(self, t: float | None) -> T:
         if self._stale or ((self.timed or self._opaque) and t != self._time):
             value, read = self._clock.evaluate(t, self._compute)
-            if self._same is None or not self._same(value, self._value):
+            if self._same is None or self._value is None or not self._same(value, self._value):
                 self._value = value
             if self._stale:
                 self._watch.remember()

@@ -23,7 +23,7 @@ def solve_coupled_stages(
     offsets = [np.array(start[: len(times)]) for start in starts]
     stages = Stages(system, times, [*gains, np.eye(len(times))], [*offsets, np.zeros(held.shape)])
     frozen = partial(_frozen_solver, system, gains[-1])
-    if any(map(system.timed, range(system.order + 1))):
+    if not system.constant:
         return stages.solve(held, frozen)
     return held - frozen([system.matrix(k, times[0]) for k in range(system.order + 1)])(stages.residuals(held))
 

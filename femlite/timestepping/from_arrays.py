@@ -28,9 +28,9 @@ class _Unconstrained:
 class ArraySystem(System):
     """Σ_k L_k ξ⁽ᵏ⁾ = b. `matrices` has L_0, L_1, … by their names; each, and b, may be a function of t."""
 
-    def __init__(self, matrices: dict[str, Any], load: Any, size: int, solver: Any) -> None:
+    def __init__(self, matrices: dict[str, Any], load: Any, size: int, solver: Any, start: float) -> None:
         super().__init__()
-        self.order, self.size, self.clock = len(matrices) - 1, size, Clock()
+        self.order, self.size, self.clock = len(matrices) - 1, size, Clock(start=start)
         self.constraints, self.blocks = _Unconstrained(size), [slice(0, size)]
         self._solver = require_solver(solver)
         if matrices["M"] is None:

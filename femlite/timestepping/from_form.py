@@ -35,7 +35,7 @@ class EvaluationError(SolverError, InputError):
 class FormSystem(System):
     """Each linear piece of the form is assembled when its own data change, and the nonlinear rest every time."""
 
-    def __init__(self, problem: Any, u: Function, bcs: Any, solver: Any, nullspace: Any) -> None:
+    def __init__(self, problem: Any, u: Function, bcs: Any, solver: Any, nullspace: Any, start: float | None) -> None:
         super().__init__()
         self.space, self.size, self.conditions = u.space, u.space.dim, condition_list(bcs)
         self._solver, self._nullspace, self.dtype = require_solver(solver), nullspace, u.values.dtype
@@ -45,7 +45,7 @@ class FormSystem(System):
         self.pieces = pieces = take_apart(form, u)
         self.order = len(pieces.bilinear) - 1
         self.constraints = Constraints(u.space, bcs)
-        self.clock = Clock(form.terminals | self.constraints.terminals)
+        self.clock = Clock(form.terminals | self.constraints.terminals, start)
         self._tracked: list[Tracked[Any]] = []
         self._matrices = [None if part is None else self.track_matrix(part) for part in pieces.bilinear]
         self._loads = [(self._factor(factor), self._track_form(part)) for factor, part in pieces.loads]
@@ -73,7 +73,7 @@ class FormSystem(System):
                 self._turned_slopes[k] = Assembler(derivative(rest, stand_ins[k], 1j * TrialFunction(u.space)))
                 self._depends[k].add(k)
         stand_ins[0].values = u.values
-        self.clock.evaluate(None, self._rest.assemble)
+        self.clock.evaluate(self.clock.start, self._rest.assemble)
 
     def _track(
         self, compute: Callable[[], Any], terminals: Iterable[Terminal], same: Callable[[Any, Any], bool] | None = None

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from femlite.arrays import Array, number_array, positive_number, real_array
-from femlite.errors import FormError, InputError, InputTypeError, SolverError
-from femlite.forms import Constant
+from femlite.arrays import Array, number_array, positive_number
+from femlite.errors import FormError, InputError, InputTypeError, SolverError, warn
 from femlite.solvers.base import LinearSolver, as_vector
 from femlite.spaces import Function
 from femlite.timestepping import schemes
+from femlite.timestepping.arguments import duration, instant, require_scheme
 from femlite.timestepping.from_arrays import ArraySystem
 from femlite.timestepping.from_form import FormSystem, complex_solution
 from femlite.timestepping.pacing import ControlledSteps, FixedSteps, slack
@@ -59,7 +59,7 @@ class TimeIntegrator:
                 f"The second argument of TimeIntegrator is the Function that holds the initial values, not {u!r}. "
                 "Make it with u = interpolate(u0, V), and write the form with it."
             )
-        system = FormSystem(form, u, bcs, solver, nullspace)
+        system = FormSystem(form, u, bcs, solver, nullspace, None if start is None else instant(start, "start"))
         parts = [u]
         if system.order == 2:
             parts.append(Function(u.space, name=f"Dt({u})", dtype=u.values.dtype))
@@ -67,7 +67,7 @@ class TimeIntegrator:
         elif velocity is not None:
             raise FormError("velocity= is the initial Dt(u) of an equation with Dt(u, 2), but this form has none.")
         self._feeds_back = u in system.constraints.terminals
-        self._begin(system, parts, dt, scheme, start, tolerance, max_dt, progress)
+        self._begin(system, parts, dt, scheme, tolerance, max_dt, progress)
 
     @classmethod
     def from_matrices(
@@ -104,7 +104,8 @@ class TimeIntegrator:
         matrices = {"A": A, "M": M} if velocity is None else {"A": A, "damping": damping, "M": M}
         self = cls.__new__(cls)
         self._feeds_back = False
-        self._begin(ArraySystem(matrices, b, size, solver), parts, dt, scheme, start, tolerance, max_dt, progress)
+        system = ArraySystem(matrices, b, size, solver, instant(start, "start"))
+        self._begin(system, parts, dt, scheme, tolerance, max_dt, progress)
         return self
 
     def _begin(
@@ -113,20 +114,18 @@ class TimeIntegrator:
         parts: list[Any],
         dt: float,
         scheme: Scheme | None,
-        start: float | None,
         tolerance: float | None,
         max_dt: float | None,
         progress: bool,
     ) -> None:
         self._system, self._parts, self._progress = system, parts, progress
-        self._inherited = start is None and system.clock.inherited()
-        self._time = system.clock.reading() if start is None else _instant(start, "start")
+        self._time, self._inherited = system.clock.reading(), system.clock.inherited()
         self._state = State(tuple(array.copy() for array in self._arrays()))
         system.classify(self._time, self._state.y)
-        self._scheme = _require_scheme(scheme, system.order).bind(system)
-        self._pace = FixedSteps(_duration(dt, "dt"))
+        self._scheme = require_scheme(scheme, system.order).bind(system)
+        self._pace = FixedSteps(duration(dt, "dt"))
         if tolerance is not None:
-            longest = np.inf if max_dt is None else _duration(max_dt, "max_dt")
+            longest = np.inf if max_dt is None else duration(max_dt, "max_dt")
             tolerance = positive_number(tolerance, "tolerance")
             self._pace = ControlledSteps(self.dt, tolerance, longest, self._scheme.order, system.passive)
         elif max_dt is not None:
@@ -137,8 +136,14 @@ class TimeIntegrator:
 
     @property
     def time(self) -> float:
-        """The time of the state."""
+        """The time of the state. Set it to start again from another."""
         return self._time
+
+    @time.setter
+    def time(self, time: float) -> None:
+        self._time, self._state = instant(time, "The time"), State(self._state.y)
+        self._settled, self._inherited = -1, False
+        self._system.clock.set(self._time)
 
     @property
     def dt(self) -> float:
@@ -147,7 +152,7 @@ class TimeIntegrator:
 
     @dt.setter
     def dt(self, dt: float) -> None:
-        self._pace.dt = _duration(dt, "dt")
+        self._pace.dt = duration(dt, "dt")
 
     @property
     def state(self) -> Any:
@@ -187,7 +192,7 @@ class TimeIntegrator:
         return Amplification(self._scheme, self._system, self._time, self._state.y, self.dt)
 
     def _goal(self, until: float) -> float:
-        until = _instant(until, "until")
+        until = instant(until, "until")
         self._catch_up()
         margin = slack(self.dt, until)
         if until < self._time - margin or (self._inherited and self._time and until <= self._time + margin):
@@ -207,6 +212,9 @@ class TimeIntegrator:
                 yield self._time
                 if watchful:
                     self._catch_up()
+            if 0 < abs(until - self._time) <= slack(self.dt, until):
+                self._time = until
+                self._system.clock.set(until)
         finally:
             progress.close()
 
@@ -216,15 +224,19 @@ class TimeIntegrator:
     def _catch_up(self) -> None:
         """Take in whatever the user has changed since the last step."""
         self._system.refresh()
-        assigned = self._system.clock.assigned()
-        changed = assigned is not None and abs(assigned - self._time) > slack(self.dt, self._time)
-        arrays = self._arrays()
+        assigned = [t for t in self._system.clock.assigned() if abs(t - self._time) > slack(self.dt, self._time)]
+        arrays, changed = self._arrays(), False
         for mine, theirs in zip(self._state.y, arrays, strict=True):
-            changed = changed or (mine != theirs).any()
+            changed = changed or bool(np.count_nonzero(mine != theirs))
         if changed:
             self._state = State(tuple(as_vector(array, len(array), "The state").copy() for array in arrays))
-            self._time = self._time if assigned is None else assigned
-            self._settled, self._inherited = -1, False
+            self.time = assigned[0] if assigned else self._time
+        elif assigned:
+            self._system.clock.set(self._time)
+            warn(
+                f"A Time was set to {assigned[0]:g}, but the solution is still that of t = {self._time:g}, and the run "
+                "goes on from there. The integrator advances every Time itself. To move it, set stepper.time."
+            )
 
     def _advance(self, until: float | None) -> None:
         system, state = self._system, self._state
@@ -265,27 +277,3 @@ class TimeIntegrator:
 
     def __repr__(self) -> str:
         return f"<TimeIntegrator {self._scheme}, dt = {self.dt:g}, at t = {self._time:g}>"
-
-
-def _require_scheme(scheme: Any, order: int) -> Scheme:
-    if scheme is None:
-        return schemes.BackwardEuler() if order == 1 else schemes.Newmark()
-    if not isinstance(scheme, Scheme):
-        raise InputTypeError(
-            f"scheme= takes an object such as schemes.CrankNicolson(), with its brackets, not {scheme!r}. The schemes "
-            f"are {', '.join(schemes.__all__)}."
-        )
-    return scheme
-
-
-def _duration(value: Any, what: str) -> float:
-    if isinstance(value, Constant):
-        raise InputTypeError(f"{what} must be a plain number, not a Constant. To change it later, set stepper.dt.")
-    return positive_number(value, what)
-
-
-def _instant(value: Any, what: str) -> float:
-    array = real_array(value, what)
-    if array.shape:
-        raise InputError(f"{what} must be one time, not {value!r}.")
-    return float(array)

@@ -6,11 +6,14 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy.sparse import dia_array, issparse
+from scipy.linalg.blas import daxpy
+from scipy.sparse import csr_array, dia_array, issparse
 
 from femlite.arrays import Array
 from femlite.solvers.base import probe
-from femlite.spaces.matrixfree import Matrix
+from femlite.spaces.matrixfree import Matrix, stored
+
+_BLOCK = 8192  # rows
 
 
 def combine(weights: Sequence[complex], items: Sequence[Any]) -> Any:
@@ -36,17 +39,49 @@ def diagonal_of(matrix: Matrix) -> Array | None:
     return diagonal if np.count_nonzero(matrix.data) == np.count_nonzero(diagonal) else None
 
 
+def empty_lines(matrix: Any) -> list[Array]:
+    """Marks on the rows, and on the columns, that are all zero."""
+    return [abs(stored(matrix)).sum(axis=axis) == 0 for axis in (1, 0)]
+
+
 def for_products(matrix: Matrix) -> Any:
-    """The matrix in the format that multiplies fastest: by diagonals, if it is large and has few."""
-    if not issparse(matrix) or matrix.shape[0] < 2000:
+    """The matrix in the form that multiplies a vector fastest: dense if tiny, and by diagonals if it has few."""
+    if not issparse(matrix) or 128 < matrix.shape[1] < 2000:
         return matrix
-    matrix = matrix.tocsr()
-    size = matrix.shape[0]
-    shifts = matrix.indices - np.repeat(np.arange(size), np.diff(matrix.indptr)) + size
-    used = np.bincount(shifts, matrix.data != 0, 2 * size) > 0
-    if not 0 < used.sum() * size <= 1.3 * matrix.nnz:
+    if matrix.shape[1] <= 128:
+        return matrix.toarray()
+    matrix, size = matrix.tocsr(), matrix.shape[0]
+    shifts = matrix.indices - np.repeat(np.arange(size, dtype=np.int32), np.diff(matrix.indptr)) + size
+    offsets = np.flatnonzero(np.bincount(shifts[matrix.data != 0])) - size
+    if not 0 < len(offsets) * size <= 1.3 * matrix.nnz:
         return matrix
-    data = np.zeros((used.sum() + 1, size), matrix.dtype)  # the last row takes stored zeros
-    rows = np.where(used, np.cumsum(used) - 1, len(data) - 1)
-    np.add.at(data.ravel(), rows[shifts] * size + matrix.indices, matrix.data)
-    return dia_array((data[:-1], np.flatnonzero(used) - size), shape=matrix.shape)
+    rows = np.array([np.pad(matrix.diagonal(k), (max(-k, 0), max(k, 0))) for k in offsets])  # (diagonals, rows)
+    usual = np.median(rows.real[:, (probe(101) * size).astype(int)], axis=1, keepdims=True)
+    regular = (np.abs(rows - usual) <= 1e-12 * np.abs(usual)).all(axis=0)
+    if matrix.dtype.kind == "f" and regular.mean() > 0.9 and size > _BLOCK:
+        return _Stencil(matrix, offsets, rows[:, regular.argmax()], regular)
+    return dia_array((np.array([np.roll(row, k) for row, k in zip(rows, offsets, strict=True)]), offsets), matrix.shape)
+
+
+class _Stencil:
+    """A matrix whose `regular` rows are alike, to rounding. Their product reads no matrix, and stays in the cache."""
+
+    def __init__(self, matrix: csr_array, offsets: Array, weights: Array, regular: Array) -> None:
+        self._terms = list(zip(offsets.tolist(), weights.tolist(), strict=True))
+        self._rows = range(max(-offsets[0], 0), len(regular) - max(offsets[-1], 0), _BLOCK)
+        numbers = np.arange(len(regular))
+        self._others = np.flatnonzero(~regular | (numbers < self._rows.start) | (numbers >= self._rows.stop))
+        self._rest = matrix[self._others]
+
+    def __matmul__(self, vector: Array) -> Array:
+        if vector.dtype.kind == "c":
+            return self @ vector.real + 1j * (self @ vector.imag)
+        vector, result = np.ascontiguousarray(vector), np.empty(len(vector))
+        (shift, weight), *terms = self._terms
+        for start in self._rows:
+            stop = min(start + _BLOCK, self._rows.stop)
+            np.multiply(vector[start + shift : stop + shift], weight, out=result[start:stop])
+            for offset, factor in terms:
+                daxpy(vector, result, stop - start, factor, start + offset, 1, start, 1)
+        result[self._others] = self._rest @ vector
+        return result

@@ -17,7 +17,7 @@ Step: TypeAlias = Callable[[Span, State], State]
 
 def slack(dt: float, time: float) -> float:
     """Times this close are one: their difference is rounding."""
-    return 1e-9 * dt + 4e-16 * abs(time)
+    return 1e-9 * min(dt, abs(time) or dt) + 4e-16 * abs(time)
 
 
 class FixedSteps:

@@ -3,9 +3,10 @@
 from femlite.timestepping.grid.adi import ADI
 from femlite.timestepping.grid.staggered import StaggeredLeapfrog
 from femlite.timestepping.grid.transport import Box, LaxWendroff, Upwind
-from femlite.timestepping.multistep import BDF2, BackwardEuler, CrankNicolson, ForwardEuler, Leapfrog, Theta
+from femlite.timestepping.multistep import BDF2, Leapfrog
 from femlite.timestepping.newmark import Newmark
 from femlite.timestepping.runge_kutta import RK4, Heun, RadauIIA, RungeKutta
+from femlite.timestepping.theta import BackwardEuler, CrankNicolson, ForwardEuler, Theta
 
 __all__ = [
     "ADI",

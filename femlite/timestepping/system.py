@@ -13,10 +13,10 @@ from scipy.sparse import csr_array
 from femlite.arrays import Array
 from femlite.errors import InputError, SingularError
 from femlite.solvers.base import probe
-from femlite.spaces.matrixfree import Matrix, stored
+from femlite.spaces.matrixfree import Matrix
 from femlite.timestepping.clock import Clock
 from femlite.timestepping.iteration import Stages
-from femlite.timestepping.matrices import combine, diagonal_of
+from femlite.timestepping.matrices import combine, diagonal_of, empty_lines
 
 Solve: TypeAlias = Callable[[Array, Array | None, Array | None], Array]
 """(load, lifting, guess) → all the unknowns, as `LinearSystem.solve`."""
@@ -70,6 +70,11 @@ class System(ABC):
     @abstractmethod
     def timed(self, k: int) -> bool:
         """Whether ∂F/∂u⁽ᵏ⁾ changes in the course of a step."""
+
+    @property
+    def constant(self) -> bool:
+        """Whether F is linear, with matrices that do not depend on time."""
+        return not any(map(self.timed, range(self.order + 1)))
 
     @abstractmethod
     def prepare(self, matrix: Matrix, repeated: bool) -> Solve:
@@ -251,9 +256,8 @@ class System(ABC):
         """Find the algebraic part, such as a pressure and its constraint, from the initial state."""
         self.start = t
         mass = self.jacobian(self.order, t, y)
-        entries = abs(csr_array((self.size, self.size)) if mass is None else stored(mass))
-        rows, columns = (entries.sum(axis=axis) == 0 for axis in (1, 0))
-        if rows.all():
+        rows, columns = empty_lines(csr_array((self.size, self.size)) if mass is None else mass)
+        if rows.all() and not self.timed(self.order):
             raise InputError("The mass matrix is zero, so nothing changes in time. Check the factor of Dt(u).")
         if rows[self.constraints.free].any() or columns[self.constraints.free].any():
             self.algebraic, self.passive = rows, columns

@@ -111,7 +111,26 @@ def test_two_integrators_share_a_time_and_the_user_may_reset_it(V):
     with pytest.raises(FemliteError, match=r"t.assign\(0\)"):
         growth(V, t)[1].run(until=1)
     t.assign(0)
-    assert first.run(until=1).values == pytest.approx(2)
+    u.assign(5)
+    assert first.run(until=1).values == pytest.approx(6)
+    t.assign(1.25)
+    with pytest.warns(FemliteWarning, match="advances every Time itself"):
+        assert first.run(until=2).values == pytest.approx(9)
+    first.time = 1
+    assert first.run(until=2).values == pytest.approx(12)
+
+
+def test_a_source_need_not_exist_where_no_step_needs_it(V):
+    assert growth(V, 1 / Time(), dt=1)[1].run(until=2).values == pytest.approx(1.5)
+    assert growth(V, Expression(lambda x, t: 1 / t, Time()), dt=1, start=1)[1].run(2).values == pytest.approx(0.5)
+
+
+def test_landing_on_until_whatever_the_step(V):
+    assert growth(V, 1, dt=1e12)[1].run(until=0.5).values == pytest.approx(0.5)
+    stepper = growth(V, 1, dt=0.1)[1]
+    assert [stepper.step() for _ in range(3)][-1] != 0.3
+    stepper.run(until=0.3)
+    assert stepper.time == 0.3
 
 
 def test_times_that_disagree(V):
@@ -147,7 +166,7 @@ def test_initial_data_that_miss_the_boundary_values(V, scheme):
     assert u.values == pytest.approx([0, *expected, 0], abs=5e-5)
 
 
-@pytest.mark.parametrize("scheme", SOME, ids=str)
+@pytest.mark.parametrize("scheme", [*SOME, schemes.ForwardEuler()], ids=str)
 def test_a_constant_run_factorises_once(V, scheme):
     t, u, v, solver = Time(), Function(V), TestFunction(V), Counting()
     k = Expression(lambda x: 0.01 + 0 * x[0])

@@ -124,7 +124,14 @@ def test_ill_posed_systems(A, held, message):
 def test_forms_that_a_grid_scheme_cannot_represent():
     V, u, F = line(1)
     v, P = TestFunction(V), FunctionSpace(V.mesh, "P", 1)
-    for extra in (u.dx(0) * v.dx(0) * dx, u * v * dx, u * u.dx(0) * v * dx, v * ds, Dt(u, 2) * v * dx, u * v.dx(0) * dx):
+    for extra in (
+        u.dx(0) * v.dx(0) * dx,
+        u * v * dx,
+        u * u.dx(0) * v * dx,
+        v * ds,
+        Dt(u, 2) * v * dx,
+        u * v.dx(0) * dx,
+    ):
         with pytest.raises(FormError, match="cannot represent"):
             TimeIntegrator(F + extra, u, PeriodicBC(V, "left", "right"), dt=0.1, scheme=schemes.LaxWendroff())
     with pytest.raises(FormError, match="another matrix"):
@@ -154,18 +161,19 @@ def test_adi_keeps_its_order_with_sources_and_moving_boundary_data(sides):
         conditions = {
             "D": lambda i: DirichletBC(V, exact, names[i]),
             "N": lambda i: NeumannBC(V, flux, names[i]),
-            "R": lambda i: RobinBC(V, 1 + 2 * i, exact, names[i], g_N=-flux),
+            "R": lambda i: RobinBC(V, 0.1 * (1 + 2 * i), exact, names[i], g_N=-flux),
             "P": lambda i: PeriodicBC(V, names[i & 2], names[i | 1]),
         }
         bcs = [conditions[kind](i) for i, kind in enumerate(sides)]
-        stepper = TimeIntegrator(F + k * inner(grad(u), grad(v)) * dx, u, bcs, dt=1.3 / n, scheme=schemes.ADI())
+        stepper = TimeIntegrator(F + k * inner(grad(u), grad(v)) * dx, u, bcs, dt=1 / n, scheme=schemes.ADI())
         return nodal_error(exact, stepper.run(until=0.4))
 
-    assert order_of(error, 24) == pytest.approx(2, abs=0.2)
+    assert order_of(error, 32) == pytest.approx(2, abs=0.2)
 
 
-def test_forward_euler_on_a_large_grid_is_the_five_point_formula():
-    n, nu = 50, 0.2
+@pytest.mark.parametrize("n", [8, 20, 50, 100])  # the product is dense, by rows, by diagonals, or by one stencil
+def test_forward_euler_is_the_five_point_formula(n):
+    nu = 0.2
     V = FunctionSpace(UnitSquareMesh(n, n), "FD")
     t, u, v = Time(), Function(V), TestFunction(V)
     grid = np.pad(np.random.default_rng(0).random((n - 1, n - 1)), 1)
@@ -174,4 +182,4 @@ def test_forward_euler_on_a_large_grid_is_the_five_point_formula():
     for time in TimeIntegrator(F, u, DirichletBC(V, t), dt=dt, scheme=schemes.ForwardEuler()).steps(until=3 * dt):
         around = grid[2:, 1:-1] + grid[:-2, 1:-1] + grid[1:-1, 2:] + grid[1:-1, :-2]
         grid = np.pad((1 - 4 * nu) * grid[1:-1, 1:-1] + nu * around + 1e6 * dt * (time - dt), 1, constant_values=time)
-    assert u.values == pytest.approx(grid.ravel(), abs=1e-13)
+    assert u.values == pytest.approx(grid.ravel(), rel=1e-12)

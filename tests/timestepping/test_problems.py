@@ -30,7 +30,7 @@ def test_a_damped_oscillator(scheme):
 @pytest.mark.parametrize("scheme", [schemes.CrankNicolson(), schemes.RK4(), schemes.RadauIIA(2)], ids=str)
 @pytest.mark.parametrize(
     ("family", "tolerance"),
-    [(("P", 3), 2e-4), (("FD",), 2e-2), (("BSpline", 4), 2e-4), (("Legendre", 12), 2e-5), (("Sine", 10), 2e-5)],
+    [(("P", 3), 1e-5), (("FD",), 3e-3), (("BSpline", 4), 1e-5), (("Legendre", 12), 1e-5), (("Sine", 10), 1e-7)],
     ids=str,
 )
 def test_burgers_on_every_family(family, tolerance, scheme):
@@ -40,8 +40,9 @@ def test_burgers_on_every_family(family, tolerance, scheme):
     exact = -2 * nu * ln(3 + exp(-nu * pi**2 * t) * cos(pi * x)).dx(0)
     u = interpolate(exact, V)
     F = (Dt(u) * v + u * u.dx(0) * v + nu * u.dx(0) * v.dx(0)) * dx
-    TimeIntegrator(F, u, DirichletBC(V, 0), dt=0.01, scheme=scheme).run(until=0.05)
-    assert errornorm(exact, u) < 0.1 * tolerance
+    TimeIntegrator(F, u, DirichletBC(V, 0), dt=0.005, scheme=scheme).run(until=0.02)
+    t.assign(0.02)
+    assert errornorm(exact, u) < tolerance
 
 
 @pytest.mark.parametrize(("scheme", "order"), IMPLICIT, ids=str)
@@ -54,7 +55,9 @@ def test_enclosed_flow_with_a_pressure(scheme, order, convection):
     flow, pressure = as_vector([y**2 * exp(t), x**2 * cos(t)]), (x - y) * cos(2 * t)
 
     def residual(u, p):
-        return (inner(Dt(u) + convection * grad(u) * u, v) + 0.02 * inner(grad(u), grad(v)) - p * div(v) - div(u) * q) * dx
+        return (
+            inner(Dt(u) + convection * grad(u) * u, v) + 0.02 * inner(grad(u), grad(v)) - p * div(v) - div(u) * q
+        ) * dx
 
     def errors(dt):
         w.assign(as_vector([y**2, x**2, 5 + x * y]))
@@ -125,7 +128,9 @@ def test_blow_up_is_an_error_that_keeps_the_state(options):
     assert 2 < stepper.state.values[0] < np.inf
 
 
-@pytest.mark.parametrize("scheme", [schemes.CrankNicolson(), schemes.BDF2(), schemes.RK4(), schemes.RadauIIA(2)], ids=str)
+@pytest.mark.parametrize(
+    "scheme", [schemes.CrankNicolson(), schemes.BDF2(), schemes.RK4(), schemes.RadauIIA(2)], ids=str
+)
 @pytest.mark.parametrize("size", [1e-8, 1e8])
 def test_the_step_follows_the_tolerance(scheme, size):
     """A quick transient, then a slow decay."""

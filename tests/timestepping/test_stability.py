@@ -30,7 +30,10 @@ def test_the_hat_decays_at_0_0012_and_blows_up_at_0_0013():
 @pytest.mark.parametrize("family", [("FD",), ("P", 1)])
 def test_overflow_gives_the_time_and_keeps_the_last_finite_state(family):
     stepper = heat(FunctionSpace(UnitIntervalMesh(20), *family), schemes.RK4(), 1)
-    with pytest.warns(StabilityWarning), pytest.raises(SolverError, match=r"stops at t = \d+.*largest stable") as caught:
+    with (
+        pytest.warns(StabilityWarning),
+        pytest.raises(SolverError, match=r"stops at t = \d+.*largest stable") as caught,
+    ):
         stepper.run(until=100)
     assert f"t = {stepper.time:g}," in str(caught.value)
     assert 1e100 < np.abs(stepper.state.values).max() < np.inf
@@ -103,10 +106,12 @@ def test_limits_for_one_unknown(A, options, limit):
 
 def test_the_warning_comes_when_a_coefficient_or_the_step_has_grown():
     k, t = Constant(1), Time()
-    for coefficient, change in [(k, lambda: k.assign(2)), (1, lambda: setattr(stepper, "dt", 0.002))]:
-        stepper = heat(differences(), schemes.ForwardEuler(), 0.001, coefficient)
-        stepper.run(until=0.003)
-        change()
+    first, second = (heat(differences(), schemes.ForwardEuler(), 0.001, coefficient) for coefficient in (k, 1))
+    first.run(until=0.003)
+    second.run(until=0.003)
+    k.assign(1.3)
+    second.dt = 0.0013
+    for stepper in (first, second):
         with pytest.warns(StabilityWarning):
             stepper.step()
     stepper = heat(differences(), schemes.ForwardEuler(), 0.001, 1 + 10 * t)

@@ -10,6 +10,7 @@ from femlite.timestepping.scheme import Growth, Scheme
 from femlite.timestepping.system import Derivatives, System
 
 _ROUNDING = 1e-11  # in the modulus of a factor
+_INSIDE = 1 - 1e-7  # a step on the limit has a double root, whose rounding is far larger
 _PATIENCE = 50  # steps between two checks of an operator that keeps changing
 
 
@@ -61,13 +62,16 @@ class Lookout:
             return
         scheme, system = self._scheme, self._system
         self._growth = scheme.growth(system, t, y, precise=False)
-        self._step, self._age, self._revision = np.inf if self._growth is None else h, 0, system.revision
+        if self._growth is None:
+            self._step = np.inf
+            return
+        self._step, self._age, self._revision = h, 0, system.revision
         self._matrices, self._sizes = self._survey(t)
         warned, self.warning = self.warning, ""
-        if self._growth is None or (factor := self._growth(h * (1 - 1e-7))) <= 1 + _ROUNDING:
+        if (factor := self._growth(h * _INSIDE)) <= 1 + _ROUNDING:
             return
         limit = stable_step(scheme, system, t, y, h)
-        if limit >= h * (1 - 1e-7):
+        if limit >= h * _INSIDE:
             return
         verdict = (
             f"is unstable at dt = {h:.6g}: the largest stable step is {limit:.5g}. Take a shorter step"
@@ -87,14 +91,13 @@ class Lookout:
         system = self._system
         if system.nonlinear_in and self._age >= _PATIENCE:
             return True
-        orders = range(system.order + 1)
-        if system.revision == self._revision and not any(map(system.timed, orders)):
+        if system.revision == self._revision and system.constant:
             return False
-        if all(system.matrix(k, t) is self._matrices[k] for k in orders):
+        if all(system.matrix(k, t) is self._matrices[k] for k in range(system.order + 1)):
             self._revision = system.revision
             return False
         # The exponents scale roughly as the matrices do.
         ratios = self._survey(t)[1] / self._sizes
         assert self._growth is not None
         scale = max(ratios[:-1].max() / ratios[-1], 1)
-        return self._age >= _PATIENCE or scale > 2 or self._growth(self._step * scale * (1 - 1e-7)) > 1 + _ROUNDING
+        return self._age >= _PATIENCE or scale > 2 or self._growth(self._step * scale * _INSIDE) > 1 + _ROUNDING

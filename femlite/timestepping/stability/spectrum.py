@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from scipy.sparse import diags_array, issparse
 from femlite.arrays import Array
 from femlite.solvers.base import is_hermitian, norm, probe
 from femlite.spaces.matrixfree import stored
-from femlite.timestepping.system import Derivatives, System
+from femlite.timestepping.system import Derivatives, Solve, System
 
 _DENSE = 200  # unknowns up to which every eigenvalue is computed
 _ARNOLDI = 40  # steps
@@ -69,11 +70,7 @@ class Spectrum:
         size, present = len(self._constraints.free), [matrix is not None for matrix in self._lower]
         if not size or not any(present):
             return self._real_range(0, 0)
-        solve = self._system.linearised(self._at[0], (0,) * self._system.order + (1,), self._at[1])
-        operators = [
-            lambda x, matrix=matrix: 0 * x if matrix is None else solve(matrix @ x, None, None)
-            for matrix in self._lower
-        ]
+        operators = [partial(self._apply, matrix) for matrix in self._lower]
         # In the inner product of the mass, a symmetric or skew operator stays so.
         diagonal = stored(self._mass).diagonal()
         phase = np.sign(diagonal[0].real) if diagonal.dtype.kind == "f" else np.exp(-1j * np.angle(diagonal[0]))
@@ -95,6 +92,13 @@ class Spectrum:
         else:
             found += [_arnoldi(operators, k, weight, start, _ARNOLDI * (1 + precise)) for k in np.flatnonzero(present)]
         return _without_true_growth(np.concatenate(found, axis=-1))
+
+    @cached_property
+    def _solve(self) -> Solve:
+        return self._system.linearised(self._at[0], (0,) * self._system.order + (1,), self._at[1])
+
+    def _apply(self, matrix: Any, vector: Array) -> Array:
+        return 0 * vector if matrix is None else self._solve(matrix @ vector, None, None)
 
     def _dense(self, matrix: Any) -> Array:
         return self._constraints.reduce(0 * self._mass if matrix is None else matrix).toarray()
