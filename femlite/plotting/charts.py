@@ -42,7 +42,8 @@ def draw_table(
     if against is not None or not one_mesh:
         ax.set_xscale("log")
         if ax.dataLim.x1 < 200 * ax.dataLim.x0:
-            ax.xaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), major_formatter="{x:g}")
+            digits = (1, 2, 3, 5, 7) if ax.dataLim.x1 < 10 * ax.dataLim.x0 else (1, 2, 5)
+            ax.xaxis.set(major_locator=LogLocator(subs=digits), major_formatter="{x:g}")
             ax.xaxis.set_minor_formatter(NullFormatter())
     frame_chart(ax, "cell size h" if by_h else "unknowns", "error")
 

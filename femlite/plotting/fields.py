@@ -139,9 +139,9 @@ class Painter:
             )
             self._add_colorbar(ax, snapshot, bands)
         if inner := [level for level in levels if self._low + slack < level < self._high - slack]:
-            ax.tricontour(
-                triangles, values, levels=inner, **{"colors": INK, "linewidths": 0.4 if alone else 0.7} | options
-            )
+            style = styled(options, color=INK, linewidth=0.4 if alone else 0.7)
+            plural = {key: f"{key}s" for key in ("color", "linewidth", "linestyle")}  # as contours spell them
+            ax.tricontour(triangles, values, levels=inner, **{plural.get(k, k): v for k, v in style.items()})
 
     def _surface(self, ax: Axes, snapshot: Snapshot) -> None:
         """The graph, coloured by height and lit from the side."""

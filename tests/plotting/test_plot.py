@@ -121,7 +121,8 @@ def test_a_singularity_is_left_blank_with_a_warning():
 
 def test_contours_and_surfaces():
     x, y = SpatialCoordinate(unstructured_square(2))
-    bands, lines = plot(x**2 + y**2, kind="contour", levels=[0, 0.25, 2]).collections[:2]
+    bands, lines = plot(x**2 + y**2, kind="contour", levels=[0, 0.25, 2], lw=2).collections[:2]
+    assert lines.get_linewidth() == [2]
     assert_array_equal(bands.levels, [0, 0.25, 2])
     assert_allclose(np.hypot(*lines.get_paths()[0].vertices.T), 0.5, atol=1e-4)
     ax = plot(x + 2 * y, kind="surface")
