@@ -11,7 +11,7 @@ from femlite.arrays import Array, whole_number
 from femlite.errors import ConvergenceError, SolverError
 from femlite.solvers.base import IterativeSolver, Prepared, Result, is_hermitian, norm
 from femlite.solvers.preconditioners import Preconditioner, preconditioner_builder
-from femlite.spaces.matrixfree import Matrix, stored
+from femlite.spaces.matrixfree import Matrix, MatrixFree, stored
 
 if TYPE_CHECKING:
     from femlite.solvers.structure import Structure
@@ -157,4 +157,10 @@ def starting_point(matrix: Matrix, b: Array, guess: Array | None) -> tuple[Array
 def converged(matrix: Matrix, residual: Array, x: Array, goal: float) -> bool:
     """Whether the residual is below the goal, or is no more than the rounding in forming A x and yet small."""
     size = norm(residual)
+    if isinstance(matrix, MatrixFree) and size <= 1e-6 * norm(matrix @ x):
+        # A transform spreads its rounding over all modes, and each derivative then scales it by the wave number.
+        scale = np.sqrt(np.abs(matrix.approximation.diagonal()))
+        scale = np.where(scale > 0, scale, scale.max() or 1)
+        if norm(residual / scale) <= 2e-13 * norm(scale * x):
+            return True
     return size <= goal or size <= min(2e-14 * norm(stored(matrix).diagonal() * x), 1e-3 * norm(matrix @ x))
