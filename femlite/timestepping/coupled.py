@@ -10,6 +10,7 @@ import numpy as np
 from scipy.linalg import rsf2csf, schur
 
 from femlite.arrays import Array
+from femlite.errors import SingularError, SolverError
 from femlite.timestepping.iteration import Stages
 from femlite.timestepping.matrices import combine
 from femlite.timestepping.system import System
@@ -50,7 +51,13 @@ def _frozen_solver(system: System, gain: Array, jacobians: Sequence[Any]) -> Cal
                 solvers[value] = lambda load, prepared=prepared: prepared(load, None, None)  # type: ignore[misc]
         return [solvers[value] for value in np.diag(triangle).tolist()]
 
-    solvers = system.keep(gain.tobytes(), jacobians, factorise)
+    try:
+        solvers = system.keep(gain.tobytes(), jacobians, factorise)
+    except SingularError:
+        raise
+    except SolverError as error:
+        error.args = (f"{error} The stages of a full Butcher table, such as RadauIIA's, have complex matrices.",)
+        raise
 
     def solve(load: Array) -> Array:
         parts = basis.conj().T @ load + 0j

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.sparse import eye_array
 from scipy.sparse.linalg import LinearOperator
 
-from femlite.arrays import Array
+from femlite.arrays import Array, number_array
 from femlite.errors import InputError, InputTypeError
 from femlite.solvers.base import as_matrix, as_vector
 from femlite.solvers.system import require_solver
@@ -37,7 +38,7 @@ class ArraySystem(System):
             matrices["M"] = eye_array(size)
         self._timed = [_is_function(given) for given in matrices.values()]
         self._matrices = [_in_time(given, name, self._as_matrix, same_matrix) for name, given in matrices.items()]
-        self._load = _in_time(load, "b", self._as_load, np.array_equal)
+        self._load = _in_time(load, "b", partial(_spread, size), np.array_equal)
 
     def matrix(self, k: int, t: float) -> Matrix | None:
         return self._matrices[k](t)
@@ -66,8 +67,17 @@ class ArraySystem(System):
             raise InputError(f"{name} has the shape {matrix.shape}, but the initial state has {self.size} values.")
         return matrix if isinstance(matrix, MatrixFree) else matrix.copy()
 
-    def _as_load(self, given: Any, name: str) -> Array:
-        return as_vector(np.full(self.size, given) if np.isscalar(given) else given, self.size, name).copy()
+
+def initial_state(initial: Any, velocity: Any) -> list[Array]:
+    """Copies of ξ, and of ξ′ if that is given."""
+    size = number_array(initial, "The initial state").size
+    parts = [as_vector(initial, size, "The initial state").copy()]
+    return parts if velocity is None else [*parts, _spread(size, velocity, "The initial velocity")]
+
+
+def _spread(size: int, given: Any, name: str) -> Array:
+    """A copy of a vector, for which one number may stand."""
+    return as_vector(np.full(size, given) if np.isscalar(given) else given, size, name).copy()
 
 
 class _Function:

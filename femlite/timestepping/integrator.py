@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from femlite.arrays import Array, number_array, positive_number
+from femlite.arrays import Array, positive_number
 from femlite.errors import FormError, InputError, InputTypeError, SolverError, warn
 from femlite.solvers.base import LinearSolver, as_vector
 from femlite.spaces import Function
 from femlite.timestepping import schemes
 from femlite.timestepping.arguments import duration, instant, require_scheme
-from femlite.timestepping.from_arrays import ArraySystem
+from femlite.timestepping.from_arrays import ArraySystem, initial_state
 from femlite.timestepping.from_form import FormSystem, complex_solution
 from femlite.timestepping.pacing import ControlledSteps, FixedSteps, slack
 from femlite.timestepping.progress import Progress
@@ -94,17 +94,13 @@ class TimeIntegrator:
         >>> TimeIntegrator.from_matrices(np.eye(2), [[4, 14], [4, 8]], None, [1, 1], dt=0.5).run(until=1).round(9)
         array([-17.,   7.])
         """
-        size = number_array(initial, "The initial state").size
-        parts = [as_vector(initial, size, "The initial state").copy()]
-        if velocity is not None:
-            velocity = np.full(size, velocity) if np.isscalar(velocity) else velocity
-            parts.append(as_vector(velocity, size, "The initial velocity").copy())
-        elif damping is not None or isinstance(scheme, schemes.Newmark):
+        if velocity is None and (damping is not None or isinstance(scheme, schemes.Newmark)):
             raise InputError("An equation of second order needs velocity=, the initial ξ′. It may be 0.")
+        parts = initial_state(initial, velocity)
         matrices = {"A": A, "M": M} if velocity is None else {"A": A, "damping": damping, "M": M}
         self = cls.__new__(cls)
         self._feeds_back = False
-        system = ArraySystem(matrices, b, size, solver, instant(start, "start"))
+        system = ArraySystem(matrices, b, len(parts[0]), solver, instant(start, "start"))
         self._begin(system, parts, dt, scheme, tolerance, max_dt, progress)
         return self
 

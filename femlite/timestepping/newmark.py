@@ -8,6 +8,7 @@ from typing import Any
 
 from femlite.arrays import Array
 from femlite.errors import InputError
+from femlite.timestepping.boundary import boundary_derivatives
 from femlite.timestepping.matrices import combine
 from femlite.timestepping.scheme import Scheme, State
 from femlite.timestepping.stability.spectrum import quadratic_roots
@@ -35,7 +36,7 @@ class Newmark(Scheme):
 
     def step(self, system: System, span: Span, state: State) -> State:
         h, (u, v) = span.length, state.y
-        boundary = system.boundary_derivatives(span, 3)
+        boundary = boundary_derivatives(system, span, 3)
         if state.memory is None or state.memory[1] != system.revision or system.boundary_moves:
             v = system.settle(span.start, state.y, 1, boundary(1, 0))
             a = system.rate(span.start, (u, v), boundary(2, 0))

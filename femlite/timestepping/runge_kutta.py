@@ -12,6 +12,7 @@ from numpy.polynomial import legendre
 
 from femlite.arrays import Array, read_only, real_array, whole_number
 from femlite.errors import InputError
+from femlite.timestepping.boundary import boundary_derivatives
 from femlite.timestepping.coupled import solve_coupled_stages
 from femlite.timestepping.matrices import combine
 from femlite.timestepping.scheme import Scheme, State
@@ -60,7 +61,7 @@ class RungeKutta(Scheme):
     def step(self, system: System, span: Span, state: State) -> State:
         """The unknowns K are the highest derivative at the stages. On the boundary they are that of the data."""
         h, y, order = span.length, state.y, system.order
-        boundary = system.boundary_derivatives(span, min(self._exactness + order - 1, _HIGHEST_FIT))
+        boundary = boundary_derivatives(system, span, min(self._exactness + order - 1, _HIGHEST_FIT))
         if order == 2:
             y = y[0], system.settle(span.start, y, 1, boundary(1, 0))
         # Derivative k at stage i is starts[k][i] + (gains[k] @ K)[i]; the row after the stages is the step's end.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -169,10 +169,7 @@ class System(ABC):
         except SingularError as error:
             if any(weights[:-1]):
                 raise
-            raise SingularError(
-                "The mass matrix is singular, so the equations do not give the highest time derivative. Use an "
-                "implicit scheme, such as schemes.BackwardEuler() or schemes.RadauIIA(2)."
-            ) from error
+            raise singular_mass() from error
 
     def reciprocal(self, matrix: Matrix) -> Array | None:
         """1/diagonal at the free unknowns and 0 at the others, if solving with the matrix is no more than that."""
@@ -233,25 +230,6 @@ class System(ABC):
         assert mass is not None
         return self.linearised(t, (0,) * self.order + (1,), y)(mass @ u, lifting, u)
 
-    def boundary_derivatives(self, span: Span, degree: int) -> Callable[[int, float], Array | None]:
-        """(k, fraction of the step) → the k-th time derivative of g, from a polynomial through the step."""
-        if not self.boundary_moves:
-            return lambda k, fraction: None
-        fractions, to_coefficients = _fit(degree)
-        liftings = [self.lifting(span.at(fraction)) for fraction in fractions]
-        samples = np.array([np.zeros(len(self.dependent)) if g is None else g[self.dependent] for g in liftings])
-        coefficients = to_coefficients @ (samples - samples[0])
-
-        def derivative(k: int, fraction: float) -> Array:
-            powers = np.arange(k, degree + 1)
-            falling = np.prod([powers - i for i in range(k)], axis=0)
-            values = np.zeros(self.size, samples.dtype)
-            slopes = falling * (2 * fraction - 1) ** (powers - k) * (2 / span.length) ** k
-            values[self.dependent] = slopes @ coefficients[k:]
-            return values
-
-        return derivative
-
     def classify(self, t: float, y: Derivatives) -> None:
         """Find the algebraic part, such as a pressure and its constraint, from the initial state."""
         self.start = t
@@ -263,8 +241,8 @@ class System(ABC):
             self.algebraic, self.passive = rows, columns
 
 
-@cache
-def _fit(degree: int) -> tuple[list[float], Array]:
-    """Chebyshev points of [0, 1], and the matrix from values there to coefficients in powers of 2·fraction − 1."""
-    points = np.sin(np.pi * (np.arange(degree + 1) / degree - 0.5))
-    return ((points + 1) / 2).tolist(), np.linalg.inv(np.vander(points, increasing=True))
+def singular_mass() -> SingularError:
+    return SingularError(
+        "The mass matrix is singular, so the equations do not give the highest time derivative. Use an implicit "
+        "scheme, such as schemes.BackwardEuler() or schemes.RadauIIA(2)."
+    )

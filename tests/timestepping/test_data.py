@@ -230,6 +230,12 @@ def test_bad_input(V):
         "square A": lambda: schemes.RungeKutta([[0, 0]], [1]),
         "has 2 values": lambda: TimeIntegrator.from_matrices(np.eye(3), None, None, [1, 1], dt=1),
         r"b\(t\) must have": lambda: TimeIntegrator.from_matrices(None, None, lambda t: [t], [1, 1], dt=1).step(),
+        "mass matrix is singular": lambda: TimeIntegrator.from_matrices(
+            np.ones((2, 2)), np.eye(2), None, [1, 1], dt=1, scheme=schemes.RK4()
+        ).step(),
+        "have complex matrices": lambda: TimeIntegrator(
+            F + u * v * dx, u, dt=1, scheme=schemes.RadauIIA(2), solver=solvers.CG()
+        ).step(),
         "needs velocity": lambda: TimeIntegrator.from_matrices(None, None, 0, [1], dt=1, scheme=schemes.Newmark()),
     }.items():
         with pytest.raises(FemliteError, match=message):

@@ -36,7 +36,7 @@ OPERATORS = {  # (the factor of the highest Dt, the conductivity, the reaction)
 
 def observed_order(error, order, slow=False):
     """From two runs whose last step is shortened to 0.4 of the others."""
-    counts = np.array([5.4, 10.4] if order > 3 else [24.4, 48.4] if slow else [12.4, 24.4])
+    counts = np.array([24.4, 48.4] if slow else [4.4, 8.4] if order > 2 else [8.4, 16.4])
     return np.log(error(1 / counts[0]) / error(1 / counts[1])) / np.log(counts[1] / counts[0])
 
 
@@ -66,7 +66,10 @@ def manufactured(scheme, operator, time_order):
 @pytest.mark.filterwarnings("ignore:Leapfrog:femlite.StabilityWarning")
 def test_first_order_in_time(scheme, order, operator):
     assert scheme.order == order
-    assert observed_order(manufactured(scheme, operator, 1), order, slow=scheme is SDIRK) > order - 0.25
+    assert (
+        observed_order(manufactured(scheme, operator, 1), order, slow=(scheme, operator) == (SDIRK, "constant"))
+        > order - 0.25
+    )
 
 
 @pytest.mark.parametrize("operator", OPERATORS)

@@ -9,6 +9,21 @@ from femlite import *
 IMPLICIT = [(schemes.BackwardEuler(), 1), (schemes.CrankNicolson(), 2), (schemes.BDF2(), 2), (schemes.RadauIIA(2), 3)]
 
 
+@pytest.mark.parametrize("scheme", [schemes.Newmark(), schemes.Leapfrog(), schemes.RK4()], ids=str)
+def test_a_wave_driven_from_the_boundary(scheme):
+    """The mesh and the step are refined together."""
+
+    def error(n):
+        V = FunctionSpace(UnitIntervalMesh(n), "P", 1)
+        exact, v = sin(3 * (SpatialCoordinate(V.mesh)[0] - Time())), TestFunction(V)
+        u = interpolate(exact, V)
+        F = (Dt(u, 2) * v + u.dx(0) * v.dx(0)) * dx
+        TimeIntegrator(F, u, DirichletBC(V, exact), dt=0.47 / n, scheme=scheme, velocity=Dt(exact)).run(until=0.7)
+        return errornorm(exact, u)
+
+    assert np.log2(error(16) / error(32)) == pytest.approx(2, abs=0.1)
+
+
 def test_newmark_conserves_the_energy_of_a_wave():
     V = FunctionSpace(unstructured_square(), "P", 2)
     u, v = interpolate(lambda x: np.prod(x * (1 - x), axis=0), V), TestFunction(V)
@@ -148,3 +163,15 @@ def test_the_step_follows_the_tolerance(scheme, size):
 def test_control_starts_from_rest_and_shortens_a_step_that_newton_cannot_take():
     stepper = scalar_problem(lambda u: 1 + u**2, 0, dt=2, tolerance=1e-4, scheme=schemes.CrankNicolson())
     assert stepper.run(until=1).values == pytest.approx(np.tan(1), rel=1e-3)
+
+
+def test_crank_nicolson_keeps_its_order_beside_an_algebraic_equation():
+    """u′ = −z with z = u + t, from a wrong z, has u = 1 − t + exp(−t)."""
+    M, A = np.diag([1, 0]), [[0, 1], [-1, 1]]
+
+    def error(dt, stiffness):
+        stepper = TimeIntegrator.from_matrices(M, stiffness, lambda t: [0, t], [2, 9], dt=dt, scheme=IMPLICIT[1][0])
+        return np.abs(stepper.run(until=1) - [1 / np.e, 1 + 1 / np.e]).max()
+
+    for stiffness in (A, lambda t: A):
+        assert np.log2(error(0.04, stiffness) / error(0.02, stiffness)) == pytest.approx(2, abs=0.1)

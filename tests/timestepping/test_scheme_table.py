@@ -1,4 +1,4 @@
-"""Factor, limit and order of the classical difference schemes, as in Morton and Mayers' textbook.
+"""Factor, limit and order of the classical difference schemes.
 
 ν is Δt/Δx² for heat and aΔt/Δx for transport, θ is kΔx, and s is sin(θ/2).
 """

@@ -15,7 +15,6 @@ from femlite.forms import TrialFunction, nodes
 from femlite.forms.form import Summand
 from femlite.forms.lowering import Term, term_node
 from femlite.forms.nodes import Leaf, Node
-from femlite.spaces.tensor.differences import FiniteDifferences
 from femlite.timestepping.from_form import FormSystem
 from femlite.timestepping.scheme import Scheme
 from femlite.timestepping.system import System
@@ -33,6 +32,8 @@ class NoGridError(UnsuitableError, SpaceError):
 
 def on_grid(scheme: Scheme, system: System, dim: int, equation: str) -> tuple[FormSystem, list[Array]]:
     """The system and the nodes along each axis, if it is linear, of first order and on "FD", with a diagonal mass."""
+    from femlite.spaces.tensor.differences import FiniteDifferences  # a family loads on first use
+
     bases = system.space.bases if isinstance(system, FormSystem) else (None,)
     if not all(isinstance(basis, FiniteDifferences) and basis.mesh.dim == dim for basis in bases):
         raise NoGridError(

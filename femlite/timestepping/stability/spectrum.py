@@ -13,7 +13,7 @@ from scipy.sparse import diags_array, issparse
 from femlite.arrays import Array
 from femlite.solvers.base import is_hermitian, norm, probe
 from femlite.spaces.matrixfree import stored
-from femlite.timestepping.system import Derivatives, Solve, System
+from femlite.timestepping.system import Derivatives, Solve, System, singular_mass
 
 _DENSE = 200  # unknowns up to which every eigenvalue is computed
 _ARNOLDI = 40  # steps
@@ -81,7 +81,10 @@ class Spectrum:
         found = []
         if size <= _DENSE:
             mass, *lower = (self._dense(matrix) for matrix in (self._mass, *self._lower))
-            dense = [np.linalg.solve(mass, matrix) for matrix in lower]
+            try:
+                dense = [np.linalg.solve(mass, matrix) for matrix in lower]
+            except np.linalg.LinAlgError:
+                raise singular_mass() from None
             found += [_twice(exponents(decoupled(dense, int(k)))) for k in np.flatnonzero(present)]
             # Eigenvalues say too little of a one-sided difference, whose errors grow for long before they leave.
             energy = np.linalg.eigvalsh(phase * lower[0] + (phase * lower[0]).conj().T)
