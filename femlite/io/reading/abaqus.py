@@ -55,7 +55,7 @@ def read(path: Path) -> Contents:
     if unclosed:
         raise damaged(f"*End {unclosed[-1].title()} is missing")
     contents = _gather([*(model.instances or parts).values(), model])
-    contents.doubt_ending(text if keyword in ("node", "element", "nset", "elset") else "")
+    contents.check_ending(text if keyword in ("node", "element", "nset", "elset") else "", counted=keyword != "element")
     return contents
 
 

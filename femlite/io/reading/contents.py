@@ -113,6 +113,7 @@ class Contents:
         self.node_sets: dict[str | int, list[Array]] = {}  # positions in the points
         self.element_count = 0
         self.model_dim = 0  # of the geometry that was meshed, where the file tells
+        self.open_ended = False  # whether the file stops in what may be the middle of a number
         self.doubts: list[str] = []  # become warnings
 
     def add(self, shape: str, nodes: Array, numbers: Array | None = None) -> Block:
@@ -147,12 +148,16 @@ class Contents:
             if number != untagged:
                 self.group(block, names.get(number), number, rows)
 
-    def doubt_ending(self, text: str) -> None:
-        """For formats with no closing line, in which a last number that has lost digits looks like any other."""
+    def check_ending(self, text: str, counted: bool = True) -> None:
+        """For formats with no closing line, in which a last number that has lost digits looks like any other.
+
+        Where not even the elements are `counted`, nodes that none of them uses show that the rest is missing.
+        """
         if text[-1:].isdigit() or text.endswith("."):
-            self.doubts.append(
-                "The file ends in a number with no line end, so it may be cut off there. If it is whole, add a newline."
-            )
+            self.open_ended = True
+            used = np.concatenate([np.zeros(0, int), *(block.nodes.ravel() for block in self.blocks)])
+            if not counted and len(np.unique(used)) < len(self.points):
+                raise damaged("The last line has no end, and some nodes have no elements")
 
 
 def choose_tags(arrays: Mapping[str, Array]) -> Array | None:

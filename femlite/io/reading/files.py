@@ -12,6 +12,9 @@ from pathlib import Path
 
 from femlite.errors import FemliteError, MeshError
 
+# For each byte that is no part of UTF-8, its character in Latin-1 as Windows extends that.
+_LEGACY_CHARACTERS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
+
 
 class MissingFileError(FemliteError, FileNotFoundError):
     """A file does not exist."""
@@ -71,20 +74,17 @@ def load(path: Path) -> bytes:
 
 
 def decode(data: bytes) -> str:
-    """Text from UTF-8, or else from Latin-1 as Windows extends it, with every kind of line end made a newline."""
+    """Text from UTF-8 or Latin-1, with every kind of line end made a newline."""
     try:
         text = data.decode()
     except UnicodeDecodeError:
-        try:
-            text = data.decode("cp1252")
-        except UnicodeDecodeError:
-            text = data.decode("latin-1")
+        text = data.decode(errors="surrogateescape").translate(_LEGACY_CHARACTERS)
     return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
 
 
 def beside(path: Path, name: str) -> Path:
     """The file that `path` refers to as `name`. Its case may differ, and it may have moved here with `path`."""
-    wanted = path.parent / name.replace("\\", "/").replace("\0", "")
+    wanted = path.parent / name.replace("\\", "/")
     try:
         if not wanted.exists():
             return next((file for file in path.parent.iterdir() if file.name.lower() == wanted.name.lower()), wanted)

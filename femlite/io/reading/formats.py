@@ -13,7 +13,7 @@ from femlite.io.reading import abaqus, gmsh, med, medit, nastran, netgen, others
 from femlite.io.reading.building import FileMesh, build_mesh
 from femlite.io.reading.contact import unjoined_pieces
 from femlite.io.reading.contents import Contents
-from femlite.io.reading.files import require
+from femlite.io.reading.files import damaged, require
 
 _READERS: dict[str, Callable[[Path], Contents]] = {
     suffix: reader
@@ -53,9 +53,14 @@ def read_mesh(path: str | os.PathLike[str]) -> FileMesh:
         with np.errstate(all="ignore"):  # wild numbers are refused when the mesh is built
             contents = _reader(require(Path(path)))(Path(path))
         mesh = build_mesh(contents)
+        overlaps = unjoined_pieces(mesh)
+        if contents.open_ended:
+            if overlaps:
+                raise damaged("The last line has no end, and cells overlap")
+            contents.doubts.append("The file ends in a number, so it may be cut off. If it is whole, add a line end.")
     except FemliteError as error:
         raise (type(error) if isinstance(error, OSError) else MeshError)(f"{path}: {error}") from error.__cause__
-    for doubt in contents.doubts + unjoined_pieces(mesh):
+    for doubt in contents.doubts + overlaps:
         warn(f"{path}: {doubt}")
     return mesh
 

@@ -48,7 +48,7 @@ def read(path: Path) -> Contents:
     for keyword, (nodes, tags) in tables.items():
         contents.tag(contents.add(_ELEMENTS[keyword][0], nodes, np.arange(1, len(nodes) + 1)), tags[:, 0])
     _tag_points(contents, references[:, 0], np.concatenate(corners))
-    contents.doubt_ending(text)
+    contents.check_ending(text)
     return contents
 
 
@@ -67,7 +67,7 @@ def _text(text: str) -> Iterator[tuple[str, Stream]]:
     if "MeshVersionFormatted" not in text:
         kind = "MFEM's own format" if text.lstrip().startswith("MFEM") else "some other format"
         raise MeshError(f"This is not a Medit file but {kind} with the same suffix. Export the mesh as .vtk or .msh.")
-    for word, body in sections(re.sub("#.*", "", text), r"(?<!\S)([A-Z][A-Za-z]{2}\w*)(?<!NaN)(?<!Inf)(?!\S)"):
+    for word, body in sections(re.sub("#.*", "", text), r"([A-Z](?<!\S.)[A-Za-z]{2}\w*)(?<!NaN)(?<!Inf)(?!\S)"):
         keyword = word.lower()
         if keyword == "end":
             return

@@ -49,7 +49,7 @@ def read(path: Path) -> Contents:
         for shape, pattern in _REFUSED.items():
             if re.fullmatch(pattern, name):
                 raise unsupported(shape)
-    contents.doubt_ending("" if closed else text)
+    contents.check_ending("" if closed else text, counted=False)
     return contents
 
 

@@ -60,5 +60,5 @@ def read(path: Path) -> Contents:
             "The curving that Netgen's Curve() stores is not read, so all edges are straight. For curved edges, save "
             "the mesh after SecondOrder()."
         )
-    contents.doubt_ending("" if end else text)
+    contents.check_ending("" if end else text)
     return contents

@@ -48,7 +48,10 @@ def read(path: Path) -> Contents:
         else:
             with _TextFile(copy) if name in ("obj", "off") else _BinaryFile(copy) as file:
                 mesh = getattr(meshio, name).read(file)
-        return from_meshio([mesh], first=int(name in ("obj", "ansys")))
+        contents = from_meshio([mesh], first=int(name in ("obj", "ansys")))
+    if name in ("obj", "off") or data.startswith(b"ply\nformat ascii"):
+        contents.check_ending(decode(data[-1:]), counted=name != "obj")
+    return contents
 
 
 @contextmanager

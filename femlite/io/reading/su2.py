@@ -35,7 +35,7 @@ def read(path: Path) -> Contents:
     for name, number, body in zip(names, numbers, markers, strict=True):
         for block in _add_elements(contents, body, f"the marker {name}"):
             contents.group(block, name, number)
-    contents.doubt_ending(text)
+    contents.check_ending(text)
     return contents
 
 

@@ -48,7 +48,7 @@ def read(path: Path) -> Contents:
         _infer_boundary(contents, cells, markers)
     contents.node_sets = {number: [rows] for number, rows in split_by(markers) if number}
     for text in texts.values():
-        contents.doubt_ending(text.rpartition("\n")[2].partition("#")[0])
+        contents.check_ending(text.rpartition("\n")[2].partition("#")[0])
     return contents
 
 

@@ -62,7 +62,7 @@ def read(path: Path) -> Contents:
     sizes, nodes = (np.concatenate([lists[keyword][part] for keyword in keywords]) for part in (0, 1))
     if types is None:
         types = np.repeat([_CELL_LISTS[keyword] for keyword in keywords], [len(lists[key][0]) for key in keywords])
-    if any(len(array) != len(sizes) for array in (types, *data.values())) or (on_cells and not data):
+    if any(len(array) != len(sizes) for array in (types, *data.values())):
         raise damaged("The cells, their types and their data differ in number")
     contents = Contents(points, 0)
     tags = choose_tags(data)
@@ -70,7 +70,7 @@ def read(path: Path) -> Contents:
         # A sign gives a curve's direction. But −1 means no group if all was saved, which shows in the lone points.
         tags = np.where((tags == -1) & (tags[types == 1] == -1).any() | (tags == -1).all(), -1, np.abs(tags))
     _add_cells(contents, types, sizes, nodes, tags)
-    contents.doubt_ending("" if file.binary else file.data[-1:].decode("latin-1"))
+    contents.check_ending("" if file.binary else file.data[-1:].decode("latin-1"))
     return contents
 
 

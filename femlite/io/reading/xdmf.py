@@ -134,7 +134,8 @@ class _File:
         arrays = {
             attribute.get("Name", ""): self.array(item)
             for attribute in grid.findall("Attribute")
-            if attribute.get("Center") == "Cell" and (item := attribute.find("DataItem")) is not None
+            for item in attribute.findall("DataItem")[:1]
+            if attribute.get("Center") == "Cell" and item.get("ItemType", "Uniform") == "Uniform"
         }
         if (tags := choose_tags(arrays)) is None:
             return

@@ -56,6 +56,10 @@ REFUSED = {
     "out of line": {"m.bdf": NASTRAN.replace("CTRIA3,3,2,2,3,4", "CTRIA3 3 2 2 3 4")},
     "generates": {"m.inp": ABAQUS + "*Elgen\n1, 2\n"},
     "includes itself": {"m.inp": "*Include, input=m.inp\n"},
+    "last line has no end": {
+        "m.inp": "*Node\n1,0,0\n2,1,0\n3,0,1\n4,1,1\n*Element, type=CPS3\n1,1,2,3",
+        "m.mesh": MEDIT[: MEDIT.index("Triangles")] + "Triangles 2 1 3 4 1 2 3 5 1",
+    },
     "is empty": {f"m.{suffix}": text for suffix, text in [("msh", ""), ("node", ""), ("med", ""), ("vtu", " \n")]},
     "MFEM": {"m.mesh": "MFEM mesh v1.0\n"},
     "not a gmsh file": {"m.msh": "4 2 4\n0 0 1\n"},
@@ -86,6 +90,11 @@ def test_names_without_tags(tmp_path):
         mesh = read_mesh(put(tmp_path, {"m.msh": gmsh("2.2", entities=[(*entity[:3], []) for entity in ENTITIES])}))
     with pytest.raises(MeshError, match="'steel' is empty"):
         size(mesh, "dx", "steel")
+
+
+def test_a_whole_file_without_its_last_line_end(tmp_path):
+    with pytest.warns(FemliteWarning, match="add a line end"):
+        assert size(read_mesh(put(tmp_path, {"m.su2": SU2.rstrip()})), "dS", 3) == pytest.approx(1)
 
 
 def test_a_curve_off_the_mesh_is_left_out(tmp_path):

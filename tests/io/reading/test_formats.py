@@ -5,7 +5,7 @@ import gzip
 import h5py
 import numpy as np
 import pytest
-from mesh_samples import ABAQUS, GMSH, NASTRAN, NUMBERED, POINTS, SAMPLES, TRIANGLE, XDMF, gmsh, put, size
+from mesh_samples import ABAQUS, GMSH, NASTRAN, NUMBERED, POINTS, SAMPLES, TRIANGLE, VTK, XDMF, gmsh, put, size
 from support import ROOT
 
 from femlite import *
@@ -60,6 +60,21 @@ def test_gmsh_cut_between_partitions_is_in_no_curve(tmp_path):
     text = gmsh("4.1").decode()
     cut = "$PartitionedEntities\n2\n0\n0 1 0 0\n6 2 7 2 1 2 0 0 0 1 1 0 1 1 0\n$EndPartitionedEntities\n"
     check(put(tmp_path, {"m.msh": text.replace("$Nodes", cut + "$Nodes")}), GMSH)
+
+
+def test_one_file_in_two_encodings(tmp_path):
+    check(put(tmp_path, {"m.inp": b"** \xb5m\n" + ABAQUS.encode()}), {("ds", "côté gauche"): 1})
+
+
+def test_vtk_polydata_with_a_strip_and_only_vectors_on_its_cells(tmp_path):
+    head = VTK[: VTK.index("CELLS")].replace("UNSTRUCTURED_GRID", "POLYDATA")
+    body = "POLYGONS 1 4\n3 2 3 1\nTRIANGLE_STRIPS 1 6\n5 0 5 1 4 3\nCELL_DATA 2\nNORMALS n float\n0 0 1 0 0 1\n"
+    check(put(tmp_path, {"m.vtk": head + body}), {})
+
+
+def test_vtk_from_gmsh_with_a_reversed_curve(tmp_path):
+    text = VTK.replace("côté", "Created by Gmsh").replace("material", "CellEntityIds").replace("1 1 2 3", "1 -1 -2 3")
+    check(put(tmp_path, {"m.vtk": text}), NUMBERED)
 
 
 def test_constant_z_and_gzip(tmp_path):
