@@ -73,7 +73,7 @@ def _displacement(mesh: Mesh, curve: Curve, facets: Array) -> Array:
         reach, _ = KDTree(mesh.points[far]).query(mesh.points, distance_upper_bound=10 * distance.max())
         free = np.flatnonzero(np.isfinite(reach) & ~pinned & (mesh.topology.vertex_rank >= 0))
         if len(free):
-            links = _ends(mesh, slice(None))
+            links = mesh.topology.vertex_order[mesh.topology.facets.vertices.T]
             graph = sparse.csr_array((np.ones(len(links)), tuple(links.T)), shape=(len(size), len(size)))
             graph = (graph + graph.T)[free]
             laplacian = sparse.diags_array(graph.sum(axis=1)) - graph[:, free]
@@ -81,9 +81,8 @@ def _displacement(mesh: Mesh, curve: Curve, facets: Array) -> Array:
     return step
 
 
-def _ends(mesh: Mesh, facets: Array | slice) -> Array:
-    """(facets, 2) point numbers of the caller."""
-    return mesh.topology.vertex_order[mesh.topology.facets.vertices[:, facets].T]
+def _ends(mesh: Mesh, facets: Array) -> Array:
+    return mesh.parts.unnamed(1, facets).members
 
 
 def _orientations(points: Array, cells: Array) -> Array:

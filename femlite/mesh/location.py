@@ -39,8 +39,17 @@ class Locator:
             self._levels.insert(0, padded.reshape(len(boxes), -1, _BRANCHES))
             boxes = self._levels[0].min(axis=2)
 
-    def locate(self, x: Array) -> tuple[Array, Array]:
-        """For (dim, points) coordinates: each point's cell, or −1, and its (dim, points) reference coordinates."""
+    def locate(self, x: Array, beside: Array | None = None) -> tuple[Array, Array]:
+        """For (dim, points) coordinates: each point's cell, or −1, and its (dim, points) reference coordinates.
+
+        Where several cells hold a point, it goes to the one that also holds the nearby point in `beside`.
+        """
+        if beside is not None:
+            cells, _ = self.locate(beside)
+            reference, depth = self._pull_back(x, cells)
+            if (missed := (cells < 0) | ~(depth >= 0)).any():
+                cells[missed], reference[:, missed] = self.locate(x[:, missed])
+            return cells, reference
         cells, reference = np.full(x.shape[1], -1), np.zeros(x.shape)
         for start in range(0, x.shape[1], _BLOCK):
             block = x[:, start : start + _BLOCK]

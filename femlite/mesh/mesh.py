@@ -69,9 +69,9 @@ class Mesh:
         >>> Mesh([0, 1, 2], [(0, 1), (1, 2)]).refine(lambda x: x[0] < 1).points.ravel().tolist()
         [0.0, 1.0, 2.0, 0.5]
         """
-        from femlite.mesh.refinement import refine
+        from femlite.mesh.refinement import Refinement
 
-        return refine(self, marked)
+        return Refinement(self, marked).fine
 
     def bend(self, where: Where, curve: Callable[[Array], Any]) -> Mesh:
         """A new mesh in which a part's edges are curved to follow curve(x) = 0, now and in every refinement.

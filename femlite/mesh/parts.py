@@ -16,8 +16,6 @@ from femlite.mesh.predicates import Predicate, holds, matching_cells, matching_f
 if TYPE_CHECKING:
     from femlite.mesh.mesh import Mesh
 
-Where: TypeAlias = str | int | Predicate | Sequence[Any] | None
-
 _MARKERS = {"region": "mark_region", "boundary part": "mark_boundary", "curve": "mark_curve", "point": "mark_point"}
 
 
@@ -41,6 +39,9 @@ class Part:
 
     def answers_to(self, key: str | int) -> bool:
         return key == (self.name if isinstance(key, str) else self.number)
+
+
+Where: TypeAlias = str | int | Predicate | Part | Sequence[Any] | None
 
 
 class Parts:
@@ -74,7 +75,7 @@ class Parts:
     def mark(self, key: str | int, dim: int, entities: Array) -> None:
         """Make `key` select these entities of the topology. An earlier part gives the key up, and keeps any other."""
         name, number = name_and_number(key)
-        named, topology = name is not None, self._mesh.topology
+        named = name is not None
         kept = [
             Part(dim, None if named else part.name, part.number if named else None, part.members)
             if part.dim == dim and part.answers_to(key)
@@ -82,11 +83,14 @@ class Parts:
             for part in self._parts
         ]
         self._parts = [part for part in kept if part.name is not None or part.number is not None]
-        if dim == self._mesh.dim:
-            members = topology.cell_order[entities]
-        else:
-            members = topology.vertex_order[topology.entities(dim).vertices[:, entities].T]
-        self.add(dim, members, name, number)
+        self.add(dim, self.unnamed(dim, entities).members, name, number)
+
+    def unnamed(self, dim: int, entities: Array) -> Part:
+        """These entities of the topology as a part that is not listed, but can stand wherever a name can."""
+        topology = self._mesh.topology
+        if dim == topology.dim:
+            return Part(dim, None, None, topology.cell_order[entities])
+        return Part(dim, None, None, topology.vertex_order[topology.entities(dim).vertices[:, entities].T])
 
     def entities(self, part: Part) -> Array:
         """The members of a part, as numbers of the topology."""
@@ -166,7 +170,9 @@ class Parts:
     def _matching_vertices(self, predicate: Predicate) -> Array:
         return np.flatnonzero(holds(predicate, self._mesh.topology.coordinates))
 
-    def _find(self, key: str | int, dim: int) -> list[Part]:
+    def _find(self, key: str | int | Part, dim: int) -> list[Part]:
+        if isinstance(key, Part):
+            return [key] * (key.dim == dim)
         return [part for part in self._parts if part.dim == dim and part.answers_to(key)]
 
     def _select(self, where: Where, dim: int, kind: str, match: Callable[[Predicate], Array]) -> Array:
@@ -200,7 +206,7 @@ def name_and_number(key: Any) -> tuple[str | None, int | None]:
 def _keys(where: Any) -> list[Any]:
     keys = list(where) if isinstance(where, list | tuple | set | frozenset | range | np.ndarray) else [where]
     for key in keys:
-        if isinstance(key, bool) or not (isinstance(key, str | Integral) or callable(key)):
+        if isinstance(key, bool) or not (isinstance(key, str | Integral | Part) or callable(key)):
             raise InputTypeError(f"A part is given by a name, a number, a predicate or a list of them, not {key!r}.")
     if not keys:
         raise MeshError("The list of parts is empty. Name at least one, or leave the argument out to take all.")

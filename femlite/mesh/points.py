@@ -23,6 +23,8 @@ class Points:
     The cell that holds each point is searched for when something first needs it.
     """
 
+    _origin: ReferencePoints | None = None  # the same points in another mesh
+
     def __init__(self, mesh: Mesh, x: Sequence[Array] | Array, normal: Sequence[Array] | Array | None = None) -> None:
         self.mesh = mesh
         self.shape: tuple[int, ...] = np.broadcast_shapes(*(np.shape(axis) for axis in x))
@@ -56,7 +58,7 @@ class Points:
     def location(self) -> tuple[Array | slice, Array]:
         """The cell of each point, and its (dim, ...) reference coordinates there."""
         x = self.stacked()
-        cells, reference = self.mesh.locator.locate(x)
+        cells, reference = self.mesh.locator.locate(x, None if self._origin is None else self._origin.inwards())
         if (cells < 0).any():
             raise outside_error(self.mesh, x[:, cells < 0])
         return cells.reshape(self.shape), reference.reshape(len(x), *self.shape)
@@ -119,6 +121,19 @@ class ReferencePoints(Points):
     @property
     def x(self) -> Array:
         return self._mapped
+
+    def on(self, mesh: Mesh) -> Points:
+        """The same places in another mesh. A point on a facet there is taken from the side of its cell here."""
+        points = super().on(mesh)
+        if points is not self:
+            points._origin = self
+        return points
+
+    def inwards(self) -> Array:
+        """(dim, points): the coordinates, moved a little towards the middles of their cells."""
+        geometry = self.mesh.geometry
+        middle = self.take(geometry.origin) + self.take(geometry.jacobian).sum(axis=1) / (self.mesh.dim + 1)
+        return Points(self.mesh, self.x + 1e-6 * (middle - self.x)).stacked()
 
     @cached_property
     def _mapped(self) -> Array:

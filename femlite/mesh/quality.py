@@ -100,7 +100,7 @@ def _encroached(start: Array, stop: Array, centres: Array, centroids: Array) -> 
 
 
 def _wedge_bases(mesh: Triangulation, ends: Array, cell: Array, angle: float) -> Array:
-    """For each of `ends` that has cells on both sides and is a leg of a sharp wedge, the base of that; else infinity."""
+    """For each of `ends` that is an interior leg of a sharp wedge, the length of its base; else infinity."""
     lengths = _lengths(mesh, cell)
     legs = mesh.fixed[cell].sum(axis=1) - mesh.fixed[cell, lengths.argmin(axis=1)] == 2
     bases = np.where(legs & (mesh.sines[cell] < np.sin(np.radians(angle))), lengths.min(axis=1), np.inf)

@@ -81,6 +81,6 @@ def test_bad_marks_are_refused(marked, message):
 
 
 def test_refinement_stops_at_rounding():
-    mesh = IntervalMesh(1, 1, 1 + 1e-13)
+    mesh = IntervalMesh(1, 1, 1 + 3e-13)
     with pytest.raises(MeshError, match="as small as rounding allows"):
         mesh.refine().refine().refine().refine()
