@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from html import escape
 from typing import Any
 
 import numpy as np
 
 from femlite.analysis.norms import errornorm, norm_name
+from femlite.analysis.table import Table
 from femlite.arrays import Array
 from femlite.errors import InputError, InputTypeError
 from femlite.forms.expr import Expr, as_expr
@@ -19,7 +19,7 @@ from femlite.spaces import Function
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ConvergenceTable:
+class ConvergenceTable(Table):
     """One row a solution: its largest cell diameter `h`, its number of `unknowns`, and `errors` by norm."""
 
     h: Array
@@ -38,23 +38,12 @@ class ConvergenceTable:
             steps = np.where(np.abs(steps) > 1e-9, steps, -np.diff(np.log(self.unknowns)) / self.dim)
             return {name: np.diff(np.log(errors)) / steps for name, errors in self.errors.items()}
 
-    def _rows(self) -> list[list[str]]:
+    def _columns(self) -> list[list[str]]:
         columns = [["h", *(f"{h:.4g}" for h in self.h)], ["unknowns", *map(str, self.unknowns)]]
         for name, rates in self.rates.items():
             columns.append([f"{name} error", *(f"{error:.4e}" for error in self.errors[name])])
             columns.append(["rate", "", *(f"{rate:.2f}" if np.isfinite(rate) else "" for rate in rates)])
-        return [list(row) for row in zip(*columns, strict=True)]
-
-    def __repr__(self) -> str:
-        rows = self._rows()
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        return "\n".join("  ".join(map(str.rjust, row, widths)).rstrip() for row in rows)
-
-    def _repr_html_(self) -> str:
-        head, *body = self._rows()
-        rows = [("th", head), *(("td", row) for row in body)]
-        lines = ("".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row) for tag, row in rows)
-        return "<table>" + "".join(f"<tr>{line}</tr>" for line in lines) + "</table>"
+        return columns
 
 
 def convergence_study(
