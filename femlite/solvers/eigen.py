@@ -62,7 +62,7 @@ def _reduced_matrices(a: Form, m: Form, bcs: Any) -> tuple[Matrix, Matrix, Const
         if not space == form.trial_space == form.test_space:
             raise FormError(f"{a} and {m} have trial or test functions of different spaces. Take them all from one.")
     assert space is not None
-    terms, constraints = flux_terms(bcs, TrialFunction(space), space), Constraints(space, bcs)
+    terms, constraints = flux_terms(bcs, TrialFunction(space), space), Constraints(space, bcs, a)
     if np.abs(constraints.lifting()).any() or any(assemble(rhs(term)).any() for term in terms):
         raise InputError(
             "An eigenproblem takes only homogeneous conditions, such as DirichletBC(V, 0) and RobinBC(V, gamma, 0), "

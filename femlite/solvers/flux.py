@@ -12,7 +12,7 @@ from femlite.assembly import DirichletBC, PeriodicBC, assemble
 from femlite.assembly.conditions import condition_list, flux_terms
 from femlite.assembly.constraints import Constraints
 from femlite.errors import FormError, InputTypeError, MeshError, SpaceError, warn
-from femlite.forms import FacetNormal, Form, TestFunction, action, derivative, nodes
+from femlite.forms import FacetNormal, Form, TestFunction, action, derivative, ds, nodes
 from femlite.forms.data import Indicator
 from femlite.forms.expr import Expr
 from femlite.forms.form import Equation, Summand
@@ -20,7 +20,7 @@ from femlite.forms.lowering import Domain
 from femlite.forms.printing import Text
 from femlite.mesh import Mesh
 from femlite.mesh.parts import Where
-from femlite.spaces import Function
+from femlite.spaces import Function, FunctionSpace
 from femlite.spaces.matrixfree import stored
 
 
@@ -38,6 +38,7 @@ def boundary_flux(equation: Any, u: Function, bcs: Any, where: Where = None) -> 
     """
     F = _residual_form(equation, u, bcs)
     space, residual = u.space, assemble(F)
+    _require_boundary_values(space)
     _check_solved(F, u, residual, Constraints(space, bcs))
     facets, points = space.mesh.parts.facets_and_vertices(where)
     natural = _on_facets(F, facets)
@@ -68,6 +69,17 @@ def _residual_form(equation: Any, u: Function, bcs: Any) -> Form:
             f"The solution is in {u.space}, but the test function is in {F.test_space}. Pass the whole one."
         )
     return sum(flux_terms(bcs, u, u.space), F if F.trial_space is None else action(F, u))
+
+
+def _require_boundary_values(space: FunctionSpace) -> None:
+    v = TestFunction(space)
+    try:
+        assemble((sum(v) if v.shape else v) * ds)
+    except SpaceError:
+        raise SpaceError(
+            f"The basis of {space} has its boundary conditions built in, so the residual shows no flux. Integrate the "
+            "flux itself, as in assemble(dot(grad(u), FacetNormal(mesh)) * ds('left'))."
+        ) from None
 
 
 def _check_solved(F: Form, u: Function, residual: Array, constraints: Constraints) -> None:

@@ -33,7 +33,7 @@ class NonlinearSystem:
     def __init__(self, F: Form, u: Function, bcs: Any, solver: LinearSolver | None, J: Form | None = None) -> None:
         natural = flux_terms(bcs, u, u.space)
         self._u, self._solver = u, require_solver(solver)
-        self._constraints = Constraints(u.space, bcs)
+        self._constraints = Constraints(u.space, bcs, F, u)
         if u in self._constraints.terminals:
             raise FormError(f"A DirichletBC's value holds the unknown {u}. For its present values, use {u}.copy().")
         self._lifting = self._constraints.lifting()

@@ -14,7 +14,7 @@ from scipy.sparse import csc_array, csr_array, diags_array
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh, splu
 
 from femlite.arrays import Array
-from femlite.errors import ConvergenceError, InputError, SingularError, SolverError
+from femlite.errors import ConvergenceError, InputError, SingularError, SolverError, warn
 from femlite.solvers.base import probe
 from femlite.solvers.direct import Factorisation
 from femlite.solvers.krylov import conjugate_gradients
@@ -154,6 +154,12 @@ class Pencil:
         if not (np.abs(misses).max(axis=0) <= 1e-7 * sizes).all():
             raise ConvergenceError(
                 f"The lowest {len(values)} eigenvalues could not all be found accurately. Ask for fewer of them."
+            )
+        doubt = 1e-16 * (row_sizes(self._stiffness)[self._massive] @ np.abs(vectors[self._massive]) ** 2).max()
+        if 10 * doubt < np.abs(values).max() < 1e4 * doubt:  # below that, they are all zero
+            warn(
+                f"Rounding leaves these eigenvalues uncertain by about {doubt:.1g}. The smallest cells, or the "
+                "largest coefficients, are too extreme for double precision."
             )
         return values, vectors
 

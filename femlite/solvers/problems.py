@@ -77,7 +77,7 @@ def solve(
         raise SpaceError(f"The Function to fill is in {u.space}, but the trial function is in {space}. Use one space.")
     for term in flux_terms(bcs, TrialFunction(space), space):
         a, load = a + lhs(term) if term.trial_space else a, load + rhs(term)
-    constraints = Constraints(space, bcs)
+    constraints = Constraints(space, bcs, a)
     vector, lifting = assemble(load), constraints.lifting()
     values = LinearSystem(assemble(a), constraints, solver, nullspace).solve(vector, lifting)
     if np.iscomplexobj(values):

@@ -130,6 +130,12 @@ def test_results_repeat_and_the_ground_state_is_positive():
     assert modes[0](0.5, 0.5) == pytest.approx(2, rel=1e-3)
 
 
+def test_eigenvalues_that_rounding_spoils_are_reported():
+    _, a, m = laplacian(GridMesh(np.append(0, np.geomspace(1e-12, pi, 100))))
+    with pytest.warns(FemliteWarning, match="uncertain"):
+        eigensolve(a, m, k=3)
+
+
 def test_misuse():
     V, u, v = arguments(UnitIntervalMesh(4))
     a, m, x = u.dx(0) * v.dx(0) * dx, u * v * dx, SpatialCoordinate(V.mesh)[0]
