@@ -58,7 +58,7 @@ REFUSED = {
     "includes itself": {"m.inp": "*Include, input=m.inp\n"},
     "last line has no end": {
         "m.inp": "*Node\n1,0,0\n2,1,0\n3,0,1\n4,1,1\n*Element, type=CPS3\n1,1,2,3",
-        "m.mesh": MEDIT[: MEDIT.index("Triangles")] + "Triangles 2 1 3 4 1 2 3 5 1",
+        "m.mesh": MEDIT[: MEDIT.index("Triangles")] + "Triangles 2 1 3 6 1 1 4 5 1",
     },
     "is empty": {f"m.{suffix}": text for suffix, text in [("msh", ""), ("node", ""), ("med", ""), ("vtu", " \n")]},
     "MFEM": {"m.mesh": "MFEM mesh v1.0\n"},
