@@ -27,6 +27,7 @@ from femlite.solvers.preconditioners import Preconditioner
 from femlite.solvers.structure import Structure
 from femlite.spaces.matrixfree import Matrix, MatrixFree, stored
 
+_RTOL = 1e-10
 _SMALL = 10_000  # unknowns; below this a factorisation is the quicker way to one solution
 _SMALL_IF_REPEATED = 2_000_000  # above this, factors take gigabytes
 _MILD_ASYMMETRY = 0.1
@@ -43,7 +44,7 @@ class Automatic(LinearSolver):
     """
 
     def __init__(self) -> None:
-        self.rtol = 1e-10
+        self.rtol = _RTOL
         self.heirloom: tuple[Array, Preconditioner] | None = None  # the unknowns, and an inverse on them
 
     def prepare(self, matrix: Matrix, structure: Structure | None = None) -> Prepared:
@@ -124,8 +125,10 @@ class _Attempts:
         precondition: Preconditioner = np.copy
         with suppress(SolverError):
             precondition = Factorisation(stored(self._matrix), self._structure)
-        method, matrix = conjugate_gradients if definite else gmres, self._matrix
-        return lambda b, guess: method(matrix, b, guess, precondition, 1e-14, 2000)
+        method, matrix, owner = conjugate_gradients if definite else gmres, self._matrix, self._owner
+        return lambda b, guess: method(
+            matrix, b, guess, precondition, owner.rtol if owner.rtol > _RTOL else 1e-14, 2000
+        )
 
     def _iterate(
         self, precondition: Preconditioner, limit: int, b: Array, guess: Array | None, definite: bool

@@ -16,6 +16,8 @@ from femlite.spaces.matrixfree import Matrix, MatrixFree, stored
 if TYPE_CHECKING:
     from femlite.solvers.structure import Structure
 
+_NEAR_ROUNDING = 1e-11
+
 
 class _Krylov(IterativeSolver):
     def __init__(self, preconditioner: Any = None, *, rtol: float = 1e-10, max_iterations: int | None = None) -> None:
@@ -107,7 +109,10 @@ def gmres(
     x, residual = starting_point(matrix, b, guess)
     history, goal = [norm(residual)], rtol * norm(b)
     basis = np.empty((restart + 1, len(b)), x.dtype)
+    length = np.inf
     while not converged(matrix, residual, x, goal):
+        if length / 2 < norm(residual) <= _NEAR_ROUNDING * norm(b) and history[-1] <= goal:
+            break  # the goal lies below the rounding of the products, so restarts gain nothing
         if len(history) > limit or not np.isfinite(history[-1]):
             raise not_converged("GMRES", history, goal)
         length = norm(residual)
