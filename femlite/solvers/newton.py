@@ -75,7 +75,7 @@ class Newton:
         self._history: list[float] = []
         residual = self._residual(x)
         self._record(residual)
-        largest, seemed_done = self._sizes(x).max(), False
+        sizes, seemed_done = [self._sizes(x).max()], False
         while residual.any():
             if len(self._history) > self.max_iterations + seemed_done:
                 raise self._failure(f"did not converge in {self.max_iterations} iterations", "Raise max_iterations.")
@@ -96,18 +96,19 @@ class Newton:
             self._record(residual)
             if done:
                 break
-            # No relative test can tell that an iteration has arrived at zero.
-            if self._sizes(x).max() < 1e-6 * largest:
-                largest = self._sizes(x).max()
-                if (at_zero := self._try(0 * x)) is not None and not at_zero.any():
+            # No relative test can tell that an iteration is arriving at zero, in a rush or slowly.
+            sizes.append(self._sizes(x).max())
+            last = len(self._history) > self.max_iterations
+            if sizes[-1] < 1e-4 * sizes[-2] or (last and sizes[-1] < 1e-6 * max(sizes)):
+                at_zero = self._try(0 * x)
+                if at_zero is not None and not at_zero.any():
                     x, residual = 0 * x, at_zero
                     self._record(residual)
-            largest = max(largest, self._sizes(x).max())
         return Result(x, self._history)
 
     def _advance(self, x: Array, before: Array, step: Array, inverse: Inverse, search: bool) -> _Iterate | None:
         """The iterate after x, whose residual is `before`; None if the line search stalls."""
-        damping, length = 1.0, self._excess(step, x)
+        damping, length, asked = 1.0, self._excess(step, x), False
         for _ in range(_TRIALS):
             trial = x - damping * step
             residual, shrink = self._try(trial), 0.25
@@ -125,8 +126,14 @@ class Newton:
                 slow = (self._sizes(correction) > self._sizes(step) / 10)[unmet].any()
                 if damping == 1 and slow and self._is_rounding(x, before, step, inverse, unmet):
                     return _Iterate(trial, residual, True, True)
-                if halved or not search or self._excess(correction, x) <= (1 - 1e-4 * damping) * length:
+                left = self._excess(correction, x)
+                if halved or not search or left <= (1 - 1e-4 * damping) * length:
                     return _Iterate(trial, residual)
+                # A bending beam is near its solution long before the old Jacobian says so. Ask a new one, once.
+                if not asked and left <= 300 * length:
+                    asked = True
+                    if self._next_length(trial, residual) <= length / 2:
+                        return _Iterate(trial, residual)
                 bend = _norm(correction - (1 - damping) * step)  # of a quadratic model of the correction
                 shrink = min(0.5, max(0.1, damping * length / (2 * bend))) if 0 < bend < np.inf else 0.1
             damping *= shrink
@@ -134,6 +141,13 @@ class Newton:
             if not search or (damping < 1e-3 and (damping * self._sizes(step) <= 1e-8 * self._sizes(x)).all()):
                 break
         return None
+
+    def _next_length(self, x: Array, residual: Array) -> float:
+        """The length of Newton's step from x."""
+        try:
+            return self._excess(self._linearise(x)(residual, _ROUGH), x)
+        except (SolverError, InputError):
+            return np.inf
 
     def _is_rounding(self, x: Array, residual: Array, step: Array, inverse: Inverse, unmet: Array) -> bool:
         """Whether the Jacobian predicts the effect of a far longer step, but not of a far shorter one."""

@@ -22,6 +22,11 @@ def test_the_line_search_tames_steps_that_overshoot_or_leave_the_domain():
     assert scalar_root(lambda x: np.exp(x) - 1e9, np.exp, 0).x == pytest.approx(np.log(1e9))
 
 
+def test_zero_is_taken_only_when_the_iteration_is_heading_there():
+    assert scalar_root(lambda x: x**3, lambda x: 3 * x**2, 1).x == 0
+    assert scalar_root(lambda x: x * (x - 1e-9), lambda x: 2 * x - 1e-9, 1).x * 1e9 == pytest.approx(1)
+
+
 def test_a_jump_over_zero_is_no_root():
     with pytest.raises(ConvergenceError):
         scalar_root(lambda x: x - 1 + np.where(x > 1, 0.1, -0.1), np.ones_like, 3)
@@ -99,6 +104,14 @@ def test_neo_hookean_bar_stretches_evenly(stretch):
     bcs = [DirichletBC(V, 0, "left"), DirichletBC(V.sub(0), stretch - 1, "right")]
     solve(derivative(energy, u) == 0, u, bcs)
     assert_allclose(u(0.5, 0.7), [(stretch - 1) / 2, 0], atol=1e-13)
+
+
+def test_the_line_search_does_not_hold_back_a_bending_beam():
+    V = VectorFunctionSpace(RectangleMesh((0, 0), (10, 1), 10, 1), "P", 2)
+    u = Function(V)
+    strain = sym(grad(u)) + grad(u).T * grad(u) / 2
+    solve(derivative((strain**2 / 2 + 1e-4 * u[1]) * dx, u) == 0, u, DirichletBC(V, 0, "left"), max_iterations=7)
+    assert u(10, 0.5)[1] == pytest.approx(-1e-4 * 10**4 / 8 * 12, rel=0.02)  # qL⁴/(8EI)
 
 
 def test_flux_conditions_may_hold_the_unknown():
