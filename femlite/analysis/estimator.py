@@ -59,7 +59,7 @@ class Estimate:
         self._squares, self._diffusion, self._reach = np.zeros((3, count))
         # At the points of each facet, which its two cells list in the same order:
         self._weights = np.zeros((len(self._facet_rule.weights), facets.vertices.shape[1]))
-        self._imbalance = np.zeros(self._weights.shape, complex)
+        self._outflow = np.zeros((len(self._weights), *facets.of_cells.shape), complex)  # from each cell
         self._energy = self._level = 0.0
         self._sign = 0.0  # of the diffusion term, once it is known
 
@@ -99,8 +99,7 @@ class Estimate:
             for facet, numbers in enumerate(mesh.topology.facets.of_cells[:, cells]):
                 reference = Side(None, facet).embed(self._facet_rule.points)
                 rim = CellPoints(mesh, cells, reference, facet)
-                outflow = (rim.normal * (basis.table(reference, ()) @ projected)).sum(axis=0)
-                np.add.at(self._imbalance.T, numbers, outflow.T)
+                self._outflow[:, facet, cells] = (rim.normal * (basis.table(reference, ()) @ projected)).sum(axis=0)
                 self._weights[:, numbers] = self._facet_rule.weights[:, None] * rim.scale
 
             squared, gradient = abs(at.full(u._nodes.item())) ** 2, [at.full(u.dx(*i)._nodes.item()) for i in axes]
@@ -123,11 +122,13 @@ class Estimate:
     def _add_facets(self, problem: Problem, u: Function, residual: Form, slope: Form) -> None:
         """What the fluxes and loads fail to balance on each facet, and what the solution misses of its given values."""
         topology = self._mesh.topology
+        outflow = self._outflow.reshape(len(self._outflow), -1)
+        imbalance = outflow[:, topology.facet_sides[0]] + outflow[:, topology.facet_sides[1]] * ~topology.on_boundary
         transfer = np.zeros(self._weights.shape[1])  # the γ of Robin terms, which is part of the energy
         for domain, terms, _ in residual.integrals:
             if domain.kind != "dx":
                 for facets, values in self._on_facets(domain, nodes.add(*(term.coefficient for term in terms))):
-                    self._imbalance[:, facets] += values
+                    imbalance[:, facets] += values
         for domain, terms, _ in slope.integrals:
             if domain.kind != "dx":
                 gamma = nodes.add(*(term.coefficient for term in terms if term.trial and not term.trial.derivatives))
@@ -135,14 +136,14 @@ class Estimate:
                     transfer[facets] += (self._sign * values.real).min(axis=0)
 
         (first, second), opposed = problem.twins
-        there = np.where(opposed, self._imbalance[::-1, second], self._imbalance[:, second])
-        self._imbalance[:, first] += there
-        self._imbalance[:, second] = 0
+        there = np.where(opposed, imbalance[::-1, second], imbalance[:, second])
+        imbalance[:, first] += there
+        imbalance[:, second] = 0
         beside = topology.facet_sides % topology.cell_count  # (2, facets)
         beside[1, first] = beside[0, second]
         diffusion, reach = self._diffusion[beside], self._reach[beside]
         stiffness = (np.sqrt(diffusion) / reach).sum(axis=0) / np.where(beside[0] == beside[1], 2, 1)
-        squares = (self._weights * abs(self._imbalance) ** 2).sum(axis=0) / (stiffness + np.maximum(transfer, 0))
+        squares = (self._weights * abs(imbalance) ** 2).sum(axis=0) / (stiffness + np.maximum(transfer, 0))
 
         for bc in problem.dirichlet:
             squares[first[np.isin(second, bc.facets)]] = 0

@@ -9,6 +9,7 @@ import numpy as np
 from femlite.arrays import Array, format_point, real_array
 from femlite.errors import MeshError
 from femlite.mesh.geometry import cross
+from femlite.mesh.topology import runs
 
 
 class Loop:
@@ -150,12 +151,6 @@ class Outline:
 
     def _label(self, loop: Any) -> str:
         return (self.walls + self.regions)[loop].label
-
-
-def runs(counts: Array) -> tuple[Array, Array]:
-    """For runs of these lengths laid end to end: the run of each item, and its place in the run."""
-    run = np.repeat(np.arange(len(counts)), counts)
-    return run, np.arange(len(run)) - (np.cumsum(counts) - counts)[run]
 
 
 def _sticks_out(region: Loop) -> MeshError:

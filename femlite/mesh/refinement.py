@@ -16,8 +16,8 @@ from femlite.arrays import Array, format_point
 from femlite.errors import InputIndexError, InputTypeError, MeshError
 from femlite.mesh.curves import Curve
 from femlite.mesh.mesh import Mesh
-from femlite.mesh.outline import runs
 from femlite.mesh.parts import Part
+from femlite.mesh.topology import runs
 
 _FINEST = 1e-13  # the shortest edge that can be cut, over the size of its coordinates
 

@@ -9,8 +9,9 @@ import numpy as np
 
 from femlite.arrays import Array, format_point, positive_number, whole_number
 from femlite.errors import MeshError
-from femlite.mesh.outline import Outline, runs
+from femlite.mesh.outline import Outline
 from femlite.mesh.predicates import numbers_at
+from femlite.mesh.topology import runs
 
 Size: TypeAlias = float | Callable[[Array], Any]
 

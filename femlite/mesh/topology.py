@@ -127,6 +127,12 @@ class Topology:
         return Entities(vertices.take(order[first], axis=1), numbers.reshape(len(local), -1))
 
 
+def runs(counts: Array) -> tuple[Array, Array]:
+    """For runs of these lengths laid end to end: the run of each item, and its place in the run."""
+    run = np.repeat(np.arange(len(counts)), counts)
+    return run, np.arange(len(run)) - (np.cumsum(counts) - counts)[run]
+
+
 def edge_keys(edges: Array) -> Array:
     """One integer for each (..., 2) pair of point numbers, the same in either direction."""
     first, second = edges[..., 0], edges[..., 1]

@@ -100,6 +100,8 @@ def test_unvectorised_predicates_get_advice():
         UnitSquareMesh(2, 2).mark_boundary("a", lambda x: x[0] < 0.5 and x[1] < 0.5)
     with pytest.raises(FemliteError, match="True or False"):
         UnitSquareMesh(2, 2).mark_boundary("a", lambda x: x[0] - 1)
+    with pytest.raises(FemliteError, match="must be a Python function"):
+        (mesh := UnitSquareMesh(2, 2)).mark_boundary("a", SpatialCoordinate(mesh)[0] < 0.5)
 
 
 def test_marking_again_replaces():
