@@ -58,7 +58,7 @@ def make_basis(mesh: Mesh, name: str, degree: Any) -> Basis:
     name = spellings[name.lower()]
     family = FAMILIES[name]
     if family.only_degree is not None:
-        if degree is not None:
+        if degree is not None and degree != family.only_degree:
             raise SpaceError(f"The family {name!r} takes no degree: write FunctionSpace(mesh, {name!r}).")
         degree = family.only_degree
     if degree is None:

@@ -213,7 +213,7 @@ def test_newton(case, dim):
 @cases(lambda case: case.conditions)
 def test_complex_system(case, dim):
     def error_on(scalar):
-        V = VectorFunctionSpace(scalar.mesh, case.family, None if case.family == "FD" else scalar.degree, dim=2)
+        V = VectorFunctionSpace(scalar.mesh, case.family, scalar.degree, dim=2)
         u, v, shape = TrialFunction(V), TestFunction(V), product_of(case.profile, V.mesh)
         exact, coupling = as_vector([shape, 2j * shape]), as_matrix([[1, 1j], [product_of(wavy, V.mesh), 3]])
         a = (inner(grad(u), grad(v)) + inner(coupling * u, v)) * dx

@@ -107,8 +107,7 @@ class TensorBasis(Basis, AxisProduct):
         """The trace holds values at the nodes of each side, which `from_trace` turns into coefficients."""
         sides = self.whole_sides(facets, vertices, "take a Dirichlet condition")
         grids = [GridPoints(self.box, [axis.nodes() for axis in self.axes], side) for side in sides]
-        unknowns, first = np.unique(np.concatenate([self._on(side) for side in sides]), return_index=True)
-        return Trace(unknowns, lambda sample: np.concatenate([sample(points).ravel() for points in grids])[first])
+        return sampled_trace(grids, [self._on(side) for side in sides])
 
     def from_trace(self, values: Array, held: Array) -> None:
         for side in self.box.sides if self.mesh.dim > 1 else ():
@@ -138,6 +137,12 @@ class TensorBasis(Basis, AxisProduct):
         ends = self.axes[side.axis].ends
         indices[side.axis] = indices[side.axis][[] if ends is None else [ends[side.end]]]
         return np.ravel_multi_index(spread(indices)[::-1], self.shape).ravel()
+
+
+def sampled_trace(places: Sequence[Points], unknowns: Sequence[Array]) -> Trace:
+    """The trace that gives each unknown the value of the data at its point. The sets of points may overlap."""
+    held, first = np.unique(np.concatenate(unknowns), return_index=True)
+    return Trace(held, lambda sample: np.concatenate([sample(points).ravel() for points in places])[first])
 
 
 def _check_derivatives(integrals: Sequence[Integral], tests: Sequence[Basis], trials: Sequence[Basis]) -> None:

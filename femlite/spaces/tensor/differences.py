@@ -17,9 +17,10 @@ from femlite.forms.lowering import Domain, Integral, Term
 from femlite.forms.nodes import Leaf, Node
 from femlite.forms.symbols import Field
 from femlite.mesh.points import Points
-from femlite.spaces.basis import Sampler, Ties, Trace
+from femlite.spaces.basis import Ties, Trace
 from femlite.spaces.tensor.axis import Line, Transform
 from femlite.spaces.tensor.bandwidth import follows_cells, tensor_basis
+from femlite.spaces.tensor.basis import sampled_trace
 from femlite.spaces.tensor.box import Side
 from femlite.spaces.tensor.integrator import Job, quadrature_job
 from femlite.spaces.tensor.patches import GridPatch
@@ -100,13 +101,7 @@ class FiniteDifferences(BSpline):
         places: list[Any] = [patch.points for patch in self._patches(Domain("ds", facets, ""), [NODES] * self.mesh.dim)]
         if len(loose):
             places.append(Points(self.mesh, self.nodes[self.grid.numbers[loose]].T))
-        found = [self._numbers(points) for points in places]
-        unknowns, first = np.unique(np.concatenate(found), return_index=True)
-
-        def fit(sample: Sampler) -> Array:
-            return np.concatenate([sample(points).ravel() for points in places])[first]
-
-        return Trace(unknowns, fit)
+        return sampled_trace(places, [self._numbers(points) for points in places])
 
     def from_trace(self, values: Array, held: Array) -> None:
         """Values at the nodes are the coefficients already."""
