@@ -6,7 +6,6 @@ from scipy.special import iv
 from support import arguments, unstructured_square
 
 from femlite import *
-from femlite.assembly.constraints import Constraints
 from femlite.spaces.matrixfree import MatrixFree
 
 SPECTRAL = ["Fourier", "Sine", "Cosine", "Legendre"]
@@ -165,7 +164,7 @@ def test_error_falls_faster_than_any_power(family):
     assert orders[-1] > 10
 
 
-@pytest.mark.parametrize(("mesh", "degree"), [(UnitIntervalMesh(1), 400), (UnitSquareMesh(1, 1), 40)])
+@pytest.mark.parametrize(("mesh", "degree"), [(UnitIntervalMesh(1), 400), (UnitSquareMesh(1, 1), 255)])
 def test_variable_coefficients_are_matrix_free(mesh, degree):
     _, u, v = arguments(mesh, "Fourier", degree)
     s = 2 * pi * sum(SpatialCoordinate(mesh))
@@ -259,7 +258,7 @@ def test_strong_form_needs_its_own_boundary_term(family, degree):
     (x,), w = SpatialCoordinate(V.mesh), Function(V)
     a, L = (u - u.dx(0, 0)) * v * dx, 5 * cos(2 * x) * v * dx
     bcs = [DirichletBC(V, 1, "left"), NeumannBC(V, cos(2 * x).dx(0), "right")]
-    for form, unknown in [(a, None), (action(a, w), w)]:
+    for equation in (a == L, action(a, w) - L == 0):
         with pytest.raises(FormError, match="strong form"):
-            Constraints(V, bcs, form, unknown)
+            solve(equation, w, bcs)
     assert errornorm(cos(2 * x), solve(a + u.dx(0) * v * ds("right") == L, bcs=bcs)) < 1e-9
