@@ -24,7 +24,7 @@ from femlite.spaces import Function
 from femlite.spaces.matrixfree import Matrix, stored
 from femlite.timestepping.clock import Clock, Tracked
 from femlite.timestepping.matrices import combine, same_matrix
-from femlite.timestepping.splitting import conjugates, residual_form, take_apart
+from femlite.timestepping.splitting import conjugates, residual_form, switches, take_apart
 from femlite.timestepping.system import Derivatives, Solve, System
 
 
@@ -44,7 +44,7 @@ class FormSystem(System):
         form = residual_form(problem, u, bcs)
         self.pieces = pieces = take_apart(form, u)
         self.order = len(pieces.bilinear) - 1
-        self.constraints = Constraints(u.space, bcs)
+        self.constraints = Constraints(u.space, bcs, form, u)
         self.clock = Clock(form.terminals | self.constraints.terminals, start)
         self._tracked: list[Tracked[Any]] = []
         self._matrices = [None if part is None else self.track_matrix(part) for part in pieces.bilinear]
@@ -69,6 +69,8 @@ class FormSystem(System):
             sources = {leaf.source for summand in slope.summands for leaf in summand.integrand.leaves}
             self._slopes[k] = Assembler(slope)
             self._depends[k] = {j for j, w in enumerate(stand_ins) if w in sources}
+            if any(switches(summand.integrand, stand_ins[k]) for summand in rest.summands):
+                self._depends[k].add(k)
             if any(conjugates(summand.integrand, stand_ins[k]) for summand in rest.summands):
                 self._turned_slopes[k] = Assembler(derivative(rest, stand_ins[k], 1j * TrialFunction(u.space)))
                 self._depends[k].add(k)
@@ -142,7 +144,6 @@ class FormSystem(System):
 
     def affine_in(self, weights: Sequence[complex]) -> bool:
         sought = {k for k in self.nonlinear_in if weights[k]}
-        # A term such as sign(u) has no slope, and is not affine for all that.
         return not sought or (sought == {self.order} and self.order not in self._depends[self.order])
 
     def jacobian(self, k: int, t: float, y: Derivatives) -> Matrix | None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -115,9 +115,16 @@ def _rate(term: Term) -> int | None:
 
 def conjugates(integrand: Node, u: Function) -> bool:
     """Whether a complex unknown stands under conj, real or imag, which are not linear."""
-    return u.values.dtype.kind == "c" and any(
-        node.op in nodes.REAL_LINEAR and any(leaf.source is u for leaf in node.leaves) for node in nodes.walk(integrand)
-    )
+    return u.values.dtype.kind == "c" and _stands_under(nodes.REAL_LINEAR, integrand, u)
+
+
+def switches(integrand: Node, u: Function) -> bool:
+    """Whether u stands in a test or under sign. That has no slope, and is not affine for all that."""
+    return _stands_under({"sign", *nodes.COMPARISONS}, integrand, u)
+
+
+def _stands_under(operations: Container[str], integrand: Node, u: Function) -> bool:
+    return any(leaf.source is u for node in nodes.walk(integrand) if node.op in operations for leaf in node.leaves)
 
 
 def _by_time_factor(terms: Iterable[Term]) -> dict[tuple[Node, bool], list[Node]]:

@@ -130,6 +130,15 @@ def test_newton_is_content_with_a_steady_state(scheme, order, size):
 def test_a_term_without_slope_is_still_implicit():
     stepper = scalar_problem(lambda u: conditional(u > 1, 3, 1), 0.5, dt=1)
     assert stepper.run(until=1).values == pytest.approx(3.5)
+    friction = scalar_problem(lambda u: 3 - sign(Dt(u)), 0, dt=1, scheme=schemes.Heun())
+    assert friction.run(until=1).values == pytest.approx(2)
+
+
+def test_a_strong_form_needs_a_condition_on_every_side():
+    V = FunctionSpace(UnitIntervalMesh(1), "Legendre", 6)
+    u = Function(V)
+    with pytest.raises(FemliteError, match=r"[Ii]ntegrate"):
+        TimeIntegrator((Dt(u) - div(grad(u))) * TestFunction(V) * dx, u, DirichletBC(V, 0, "left"), dt=0.1)
 
 
 @pytest.mark.parametrize(
