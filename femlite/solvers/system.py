@@ -12,6 +12,7 @@ from femlite.errors import InputTypeError, SingularError, SolverError
 from femlite.solvers import singular
 from femlite.solvers.automatic import Automatic
 from femlite.solvers.base import LinearSolver, Result
+from femlite.solvers.diagonal import by_division
 from femlite.solvers.nullspace import ZeroMean
 from femlite.solvers.structure import Structure
 from femlite.spaces.matrixfree import Matrix
@@ -30,6 +31,8 @@ class LinearSystem:
     ) -> None:
         self.matrix, self.constraints = matrix, constraints
         self.result = Result(np.zeros(0), [0.0])  # of the last solve, on the reduced system
+        self._lifting: Array | None = None
+        self._lifted: Array | None = None  # A·g
         self._solver = solver = require_solver(solver)
         structure = Structure(constraints.space, constraints.free, repeated)
         if not len(constraints.free):
@@ -44,15 +47,23 @@ class LinearSystem:
                 raise singular.unexplained(error) from None
 
         reduced = constraints.reduce(matrix)
-        if nullspace is None:
+        if isinstance(solver, Automatic) and (divide := by_division(reduced, structure, nullspace)):
+            self._solve = divide
+        elif nullspace is None:
             self._solve = prepare(reduced, structure)
         else:
             self._solve = ZeroMean(reduced, constraints, structure, nullspace, prepare)
 
     def solve(self, load: Array, lifting: Array | None = None, guess: Array | None = None) -> Array:
-        """All the unknowns, given the full load b and the lifting g; None stands for g = 0."""
-        if lifting is not None and lifting.any():
-            load = load - self.matrix @ lifting
+        """All the unknowns, given the full load b and the lifting g; None stands for g = 0.
+
+        A lifting that is passed again must not have been changed in between.
+        """
+        if lifting is not self._lifting:
+            self._lifting = lifting
+            self._lifted = self.matrix @ lifting if lifting is not None and lifting.any() else None
+        if self._lifted is not None:
+            load = load - self._lifted
         free = None if guess is None else guess.take(self.constraints.free)
         try:
             self.result = self._solver.result = self._solve(self.constraints.restrict(load), free)
@@ -61,7 +72,7 @@ class LinearSystem:
         values = self.constraints.expand(self.result.x)
         if not np.isfinite(values).all():
             raise SolverError("The solution holds NaN or infinity. Check the data, or rescale the problem.")
-        return values if lifting is None else values + lifting
+        return values if self._lifted is None else values + lifting
 
 
 def require_solver(solver: Any) -> LinearSolver:

@@ -53,6 +53,7 @@ class Basis(ABC):
     size: int
     smoothness: int  # the highest derivative that is continuous; −1 if the values jump
     polynomial_degree: int | None  # on a cell of the mesh; None if the functions are no polynomials there
+    first_is_mean = False  # whether the first function is 1 and all the others have zero mean
     precedence = 0  # a functional is integrated by the basis of highest precedence among its Functions
 
     def __init__(self, mesh: Mesh, family: str, degree: int) -> None:
@@ -96,6 +97,10 @@ class Basis(ABC):
     def norm_degree(self) -> int | None:
         """The quadrature degree for the norm of an error, if the family's own rule would not see all of it."""
         return None
+
+    def from_samples(self, samples: Array) -> Array:
+        """The coefficients, given a caller's values at the points of `interpolate`."""
+        return samples
 
     def constant(self) -> Array:
         """The coefficients of the function 1, or zeros if the basis cannot form it."""

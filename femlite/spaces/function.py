@@ -161,10 +161,14 @@ def sampler(node: Node) -> Sampler:
 def interpolate(f: Any, space: FunctionSpace) -> Function:
     """The Function that matches `f` at the space's nodes. `f` is a number, an expression or a Python function of x.
 
+    For a scalar it can also be a numpy array of the values at those points, indexed [y, x] if they form a grid.
+
     >>> from femlite import FunctionSpace, UnitIntervalMesh
     >>> interpolate(lambda x: x[0] ** 2, FunctionSpace(UnitIntervalMesh(2), "P", 1)).values
     array([0.  , 0.25, 1.  ])
     """
-    data = as_data(f, require_space(space, "interpolate(f, V)").shape, "The function to interpolate")
+    if not require_space(space, "interpolate(f, V)").shape and isinstance(f, np.ndarray) and f.ndim:
+        return Function(space, space.bases[0].from_samples(number_array(f, "The samples")))
+    data = as_data(f, space.shape, "The function to interpolate")
     pairs = zip(space.bases, visiting(data, space.mesh)._nodes.flat, strict=True)
     return Function(space, np.concatenate([basis.interpolate(sampler(node)) for basis, node in pairs]))

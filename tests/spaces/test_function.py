@@ -104,3 +104,12 @@ def test_spaces_made_twice_are_equal():
     mesh = UnitIntervalMesh(2)
     assert FunctionSpace(mesh, "P", 2) == FunctionSpace(mesh, "CG", 2) == FunctionSpace(mesh, "Lagrange", 2)
     assert FunctionSpace(mesh, "P", 2) != FunctionSpace(UnitIntervalMesh(2), "P", 2)
+
+
+@pytest.mark.parametrize(("family", "degree"), [("Fourier", 3), ("FD", None)])
+def test_interpolating_an_array_of_samples(family, degree):
+    V = FunctionSpace(RectangleMesh((0, 0), (6 / 7, 6 / 7) if family == "FD" else (1, 1), 6, 6), family, degree)
+    samples = np.random.default_rng(0).random((7, 7))
+    assert_allclose(interpolate(samples, V)(*np.meshgrid(np.arange(7) / 7, np.arange(7) / 7)), samples, atol=1e-14)
+    with pytest.raises(FemliteError, match=r"\(7, 7\), not \(7, 6\)"):
+        interpolate(samples[:, 1:], V)

@@ -13,6 +13,7 @@ from scipy.sparse import csr_array, eye_array, issparse, kron
 
 from femlite.arrays import Array
 from femlite.errors import SpaceError
+from femlite.errors import InputError
 from femlite.forms.evaluation import Evaluator
 from femlite.forms.lowering import Integral, term_node
 from femlite.forms.printing import node_text
@@ -90,6 +91,14 @@ class TensorBasis(Basis, AxisProduct):
     def interpolate(self, sample: Sampler) -> Array:
         values = sample(GridPoints(self.box, [axis.nodes() for axis in self.axes]))
         return along_axes(values, [axis.fit for axis in self.axes]).ravel()
+
+    def from_samples(self, samples: Array) -> Array:
+        def given(points: Points) -> Array:
+            if samples.shape not in (points.shape, (prod(points.shape),)):
+                raise InputError(f"This space interpolates samples of shape {points.shape}, not {samples.shape}.")
+            return samples.reshape(points.shape)
+
+        return self.interpolate(given)
 
     def constant(self) -> Array:
         return reduce(np.multiply, spread([axis.constant() for axis in self.axes])).ravel()

@@ -31,6 +31,8 @@ class Legendre(SpectralBasis):
 class Fourier(SpectralBasis):
     """Trigonometric polynomials, periodic along every axis whether or not a condition says so."""
 
+    first_is_mean = True
+
     axes: Sequence[FourierAxis]
 
     def _axis(self, index: int) -> Axis:
@@ -58,6 +60,8 @@ class Fourier(SpectralBasis):
 
 class Cosine(SpectralBasis):
     """The eigenfunctions of the Laplacian with zero flux."""
+
+    first_is_mean = True
 
     def _axis(self, index: int) -> Axis:
         return CosineAxis(*self.box.span(index), self.degree, self.mesh.dim == 1)

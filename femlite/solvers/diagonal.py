@@ -1,0 +1,42 @@
+"""Diagonal systems, as a basis of the operator's eigenfunctions gives. They need none of the general checks."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from femlite.arrays import Array
+from femlite.solvers.base import Prepared, Result, norm
+from femlite.solvers.nullspace import _report
+from femlite.solvers.structure import Structure
+from femlite.spaces.matrixfree import Matrix
+
+
+def by_division(matrix: Matrix, structure: Structure, nullspace: Any) -> Prepared | None:
+    """The solve, if it is a division by numbers that are safely not zero, but for a constant declared free."""
+    size, space = matrix.shape[0], structure.space
+    if getattr(matrix, "nnz", None) != size or len(space.bases) > 1:
+        return None
+    rows = np.arange(size + 1, dtype=matrix.indptr.dtype)
+    if not (np.array_equal(matrix.indptr, rows) and np.array_equal(matrix.indices, rows[:-1])):
+        return None
+    diagonal, free = matrix.data, isinstance(nullspace, str) and nullspace == "constant"
+    sizes = np.abs(diagonal[1:] if free else diagonal)
+    if not (sizes.size and sizes.min() > 1e-15 * sizes.max()):
+        return None
+    if nullspace is None:
+        return lambda b, guess: Result(b / diagonal, [norm(b), 0.0])
+    if not free or diagonal[0] or size < space.dim or not space.bases[0].first_is_mean:
+        return None
+    volume = float(np.prod(np.ptp(space.mesh.points, axis=0)))
+
+    def solve(b: Array, guess: Array | None) -> Result:
+        total = norm(b)
+        _report(b[0] / volume, abs(b[0]) / (total or 1), coupled=False)
+        x = np.empty(size, np.result_type(b, diagonal))
+        x[0] = 0
+        np.divide(b[1:], diagonal[1:], out=x[1:])
+        return Result(x, [total, float(abs(b[0]))])
+
+    return solve
