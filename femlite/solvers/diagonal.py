@@ -8,7 +8,7 @@ import numpy as np
 
 from femlite.arrays import Array
 from femlite.solvers.base import Prepared, Result, norm
-from femlite.solvers.nullspace import _report
+from femlite.solvers.nullspace import report_imbalance
 from femlite.solvers.structure import Structure
 from femlite.spaces.matrixfree import Matrix
 
@@ -33,7 +33,7 @@ def by_division(matrix: Matrix, structure: Structure, nullspace: Any) -> Prepare
 
     def solve(b: Array, guess: Array | None) -> Result:
         total = norm(b)
-        _report(b[0] / volume, abs(b[0]) / (total or 1), coupled=False)
+        report_imbalance(b[0] / volume, abs(b[0]) / (total or 1), space.bases[0])
         x = np.empty(size, np.result_type(b, diagonal))
         x[0] = 0
         np.divide(b[1:], diagonal[1:], out=x[1:])

@@ -11,7 +11,7 @@ from numpy.linalg import LinAlgError
 from scipy.sparse import csr_array
 
 from femlite.arrays import Array
-from femlite.errors import SingularError, SolverError
+from femlite.errors import SingularError, SolverError, warn
 from femlite.solvers import factors
 from femlite.solvers.base import LinearSolver, Prepared, Result, by_parts, explicit, is_hermitian, norm, probe
 from femlite.solvers.dissection import dissect
@@ -82,7 +82,7 @@ class Factorisation:
         if not growth < _SINGULAR:
             raise SingularError("The matrix is singular to working precision.")
         self._factors, self._inverse = inverse, by_parts(inverse, matrix)
-        self._stable = error <= _STABLE
+        self._stable, self._growth = error <= _STABLE, growth
 
     def __call__(self, b: Array) -> Array:
         return self._apply(b) if self._stable else self._refined(b).x
@@ -90,6 +90,11 @@ class Factorisation:
     def solve(self, b: Array, guess: Array | None = None) -> Result:
         """Factors that have proved stable stay so, and in a long series only some of their residuals are formed."""
         self._solves += 1
+        if self._solves == 1 and self._growth > _SUSPECT:
+            warn(
+                f"The system is nearly singular (its condition number is about {self._growth:.0e}), so the solution "
+                "may have only two or three correct digits. Look for a condition or a term that barely holds."
+            )
         if self._repeated and self._stable and self._solves > 2 and self._solves % _CHECK_EVERY:
             return Result(self._apply(b), [])
         return self._refined(b)

@@ -84,6 +84,8 @@ class Newton:
                 step = inverse(residual, min(_ROUGH / 10, max(self._history[-1] / self._history[0], 1e-6)))
                 if seemed_done and self._within_tolerance(step, x).all():
                     return Result(x - step, self._history)
+                if self._is_on_the_floor(step, x):
+                    break
                 advanced = self._advance(x, residual, step, inverse, search)
             except (SolverError, InputError) as error:
                 if isinstance(error, InputError) and len(self._history) == 1:
@@ -165,6 +167,12 @@ class Newton:
             if jittered is None or _norm(jittered - residual) < 1e4 * _norm(residual):
                 return False
         return not predicts(1e-3).any() and any(predicts(multiple).all() for multiple in (1e3, 1e6))
+
+    def _is_on_the_floor(self, step: Array, x: Array) -> bool:
+        """Whether the residual has fallen through all its digits and stays there, while x barely moves."""
+        recent = self._history[-3:]
+        level = len(self._history) > 3 and max(recent) <= min(4 * recent[-1], 1e-14 * max(self._history))
+        return level and bool(self._sizes(step).max() <= 1e-5 * self._sizes(x).max())
 
     def _is_tiny(self, step: Array, x: Array) -> Array:
         """Which blocks of a step are small enough to be rounding: of their own, of others, or of a sum like 1 + x."""

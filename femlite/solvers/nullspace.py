@@ -18,11 +18,12 @@ from femlite.solvers.base import Prepared, Result, is_hermitian
 from femlite.solvers.singular import free_constants
 from femlite.solvers.structure import Structure
 from femlite.spaces import FunctionSpace
+from femlite.spaces.basis import Basis
 from femlite.spaces.matrixfree import Matrix, stored
 
 # The share of the load that is out of balance. Quadrature and interpolation leave a little in a sound problem.
-_NOTICEABLE = 1e-3
-_INCOMPATIBLE = 2e-2
+_LIMITS = 1e-3, 2e-2  # for a warning and for an error
+_SPECTRAL_LIMITS = 1e-8, 1e-4  # there, the load is integrated to rounding
 
 
 class FreeConstants:
@@ -35,7 +36,7 @@ class FreeConstants:
         space, structure = constraints.space, Structure(constraints.space, constraints.free)
         self._components = _components(nullspace, space, free_constants(matrix, structure))
         self._owners = np.searchsorted(space.offsets, constraints.free, side="right") - 1
-        v = TestFunction(space)
+        self._bases, v = space.bases, TestFunction(space)
         integrals = (assemble((v[k] if v.shape else v) * dx) for k in self._components)
         self.constants = np.array([structure.constant(k) for k in self._components])  # (components, unknowns)
         self.means = np.array([constraints.restrict(integral) for integral in integrals])
@@ -57,7 +58,8 @@ class FreeConstants:
             load = np.abs(matrix @ x + mean * weights)[own].sum()
             # A pressure's rows have hardly any load, so the flux that the velocity carries sets their scale.
             carried = 0 if own.all() else (abs(stored(matrix)) @ np.abs(x * ~own))[own].sum() / np.sqrt(own.sum())
-            _report(mean, np.abs(mean * weights).sum() / (load + carried or 1), coupled=carried > 0)
+            share = np.abs(mean * weights).sum() / (load + carried or 1)
+            report_imbalance(mean, share, self._bases[component], coupled=carried > 0)
 
 
 class ZeroMean:
@@ -124,15 +126,18 @@ def _components(nullspace: Any, space: FunctionSpace, free: list[int]) -> list[i
     return components
 
 
-def _report(mean: complex, share: float, coupled: bool) -> None:
+def report_imbalance(mean: complex, share: float, basis: Basis, coupled: bool = False) -> None:
+    """Refuse or report a mean that is this share of the load. `coupled` marks a constraint, such as a pressure's."""
+    noticeable, incompatible = _SPECTRAL_LIMITS if basis.polynomial_degree is None and not coupled else _LIMITS
     message = (
-        f"The source has nonzero mean: with the boundary fluxes it averages {mean:.3g} ({share:.1%} of the load). "
-        "A pure Neumann or periodic problem has a solution only for compatible data, with ∫f dx + ∫g ds = 0."
+        f"The source has nonzero mean: with the boundary fluxes it averages {mean:.3g} "
+        f"({100 * share:.2g}% of the load). A pure Neumann or periodic problem has a solution only for compatible "
+        "data, with ∫f dx + ∫g ds = 0."
     )
     if coupled:
         message += " In an enclosed incompressible flow, as much must leave as enters."
-    if share > _INCOMPATIBLE:
+    if share > incompatible:
         remedy = "Leave an outflow free" if coupled else "Subtract the mean, or add a Dirichlet condition"
         raise InputError(f"{message} {remedy}.")
-    if share > _NOTICEABLE:
-        warn(f"{message} The mean was taken off. If the data do balance, a finer mesh makes this go away.")
+    if share > noticeable:
+        warn(f"{message} The mean was taken off. If the data do balance, a finer space makes this go away.")

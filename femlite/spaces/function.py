@@ -66,6 +66,12 @@ class Function(Field):
         """An independent Function with the same values."""
         return Function(self.space, self._values, name=self.name)
 
+    def __deepcopy__(self, memo: Any = None) -> Function:
+        """Python's copies stay on the same mesh too, so that they can meet the original in a form."""
+        return self.copy()
+
+    __copy__ = __deepcopy__
+
     def split(self) -> tuple[Function, ...]:
         """The parts on a mixed or vector space, as Functions that share this one's values."""
         if not self.shape:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from copy import copy
-from functools import cached_property
 from itertools import accumulate
 from math import prod
 
@@ -76,7 +75,7 @@ class FunctionSpace:
             first += start
         return range(first, first + len(self.bases))
 
-    @cached_property
+    @property
     def key(self) -> Hashable:
         """Equal for equal spaces, without keeping them alive."""
         return self.shape, tuple(map(id, self.bases)), tuple(part.key for part in self._parts)

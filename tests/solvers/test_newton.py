@@ -95,7 +95,7 @@ def test_p_laplacian_from_a_nearly_singular_start():
     assert u(0.25) == pytest.approx(0.75 * (0.5 ** (4 / 3) - 0.25 ** (4 / 3)), rel=1e-5)
 
 
-@pytest.mark.parametrize("stretch", [0.6, 1, 1 + 1e-9, 2])
+@pytest.mark.parametrize("stretch", [0.6, 1, 1 + 1e-9, 1 - 3e-9, 1 + 1e-10, 1 + 1e-8, 1 + 1e-7, 2])
 def test_neo_hookean_bar_stretches_evenly(stretch):
     V = VectorFunctionSpace(unstructured_square(), "P", 2)
     u = Function(V)

@@ -129,3 +129,18 @@ def test_misuse():
     ]:
         with pytest.raises(FemliteError, match=message):
             call()
+
+
+@pytest.mark.parametrize("family", ["Fourier", "Cosine", "Legendre"])
+def test_spectral_families_notice_a_small_mean(family):
+    V, u, v = arguments(IntervalMesh(1, 0, 2 * pi), family, 24)
+    x = SpatialCoordinate(V.mesh)[0]
+    a = u.dx(0) * v.dx(0) * dx
+    assert errornorm(cos(x), solve(a == cos(x) * v * dx, nullspace="constant")) < 1e-12
+    with pytest.raises(FemliteError, match=r"nonzero mean.*averages 0.001"):
+        solve(a == (cos(x) + 1e-3) * v * dx, nullspace="constant")
+
+
+def test_a_nearly_singular_system_warns():
+    with pytest.warns(FemliteWarning, match="nearly singular"):
+        assert solvers.Direct().solve([[1, 1], [1, 1 + 2**-45]], [0, 2**-45]).x == pytest.approx([-1, 1])

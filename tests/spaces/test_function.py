@@ -1,3 +1,5 @@
+import copy
+import pickle
 from itertools import permutations, product
 from math import factorial
 
@@ -113,3 +115,18 @@ def test_interpolating_an_array_of_samples(family, degree):
     assert_allclose(interpolate(samples, V)(*np.meshgrid(np.arange(7) / 7, np.arange(7) / 7)), samples, atol=1e-14)
     with pytest.raises(FemliteError, match=r"\(7, 7\), not \(7, 6\)"):
         interpolate(samples[:, 1:], V)
+
+
+@pytest.mark.parametrize(("mesh", "degree"), [(UnitIntervalMesh(2), 60), (UnitSquareMesh(1, 1), 16)])
+def test_very_high_degrees_stay_accurate(mesh, degree):
+    exact = sin(SpatialCoordinate(mesh)[0])
+    assert errornorm(exact, interpolate(exact, FunctionSpace(mesh, "P", degree)), "H1") < 1e-11
+
+
+def test_copies_and_pickles():
+    w = interpolate(lambda x: x[0], FunctionSpace(UnitIntervalMesh(2), "P", 1))
+    copies, restored = [copy.copy(w), copy.deepcopy(w)], pickle.loads(pickle.dumps(w))
+    w.assign(2)
+    assert [assemble(w * other * dx) for other in copies] == pytest.approx([1, 1])
+    assert restored(0.3) == pytest.approx(0.3)
+    assert restored.space != w.space

@@ -2,25 +2,25 @@
 
 from __future__ import annotations
 
-from functools import cache
+from functools import cache, partial, reduce
 from itertools import product
-from math import factorial, prod
-from typing import Any
 
 import numpy as np
 
 from femlite.arrays import Array
 from femlite.errors import SpaceError
-from femlite.mesh.geometry import barycentric
 from femlite.mesh.topology import local_entities
 from femlite.spaces.quadrature import Rule, lobatto_points, simplex_rule
+from femlite.spaces.simplex.polynomials import bernstein, orthogonal
+
+_STEP = 2.0**-100
 
 
 class Element:
     """The nodal basis of one degree. Nodes are listed by vertex, then by edge, and so on up to the interior.
 
     On edges the nodes are Gauss–Lobatto points, and inside they are blended from those (Blyth and Pozrikidis),
-    which keeps high degrees well conditioned. The basis is expanded in Bernstein polynomials.
+    which keeps high degrees well conditioned.
     """
 
     def __init__(self, dim: int, degree: int) -> None:
@@ -37,12 +37,17 @@ class Element:
         spaced = lobatto_points(degree)[np.array(self._indices).T]
         self.nodes = (support * (spaced + (1 - spaced.sum(axis=0)) / support.sum(axis=0)))[1:]  # (dim, nodes)
         self.facet_nodes = [np.flatnonzero(~support[dim - facet]) for facet in range(dim + 1)]
-        self._coefficients = np.linalg.inv(self._bernstein(self.nodes, ()))
+        self._modes = partial(bernstein if degree <= 4 else orthogonal, self._indices)
+        self._coefficients = np.linalg.inv(self._modes(self.nodes))
+        # A derivative is a polynomial too, so it follows from its values at the nodes. A complex step finds those.
+        steps = (self._modes(self.nodes + 1j * _STEP * axis[:, None]).imag / _STEP for axis in np.eye(dim))
+        self._slopes = [modes @ self._coefficients for modes in steps]
         self._tables: dict[tuple[bytes, tuple[int, ...]], Array] = {}
 
     def tabulate(self, reference: Array, derivatives: tuple[int, ...] = ()) -> Array:
         """(..., nodes): a reference derivative of each basis function at (dim, ...) points."""
-        return self._bernstein(reference, derivatives) @ self._coefficients
+        coefficients = reduce(np.matmul, (self._slopes[axis] for axis in derivatives), self._coefficients)
+        return self._modes(reference) @ coefficients
 
     def table(self, reference: Array, derivatives: tuple[int, ...]) -> Array:
         """`tabulate` for the few (dim, points) sets that come again and again."""
@@ -61,20 +66,6 @@ class Element:
                 "a singular or indefinite mass matrix. Lump with degree 1, or leave the rule out."
             )
         return Rule(self.nodes, weights)
-
-    def _bernstein(self, reference: Array, derivatives: tuple[int, ...]) -> Array:
-        """With b_α = λ^α/α!, the derivative along axis a is b_(α − e_(a+1)) − b_(α − e_0)."""
-        weights = barycentric(reference)
-
-        def term(index: tuple[int, ...], axes: tuple[int, ...]) -> Any:
-            if min(index) < 0:
-                return np.zeros(reference.shape[1:])
-            if not axes:
-                return prod(weight**k for weight, k in zip(weights, index, strict=True)) / prod(map(factorial, index))
-            up, down = (tuple(k - (v == vertex) for v, k in enumerate(index)) for vertex in (axes[0] + 1, 0))
-            return term(up, axes[1:]) - term(down, axes[1:])
-
-        return float(factorial(self.degree)) * np.stack([term(index, derivatives) for index in self._indices], axis=-1)
 
 
 element = cache(Element)

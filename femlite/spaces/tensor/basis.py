@@ -12,8 +12,7 @@ import numpy as np
 from scipy.sparse import csr_array, eye_array, issparse, kron
 
 from femlite.arrays import Array
-from femlite.errors import SpaceError
-from femlite.errors import InputError
+from femlite.errors import InputError, SpaceError
 from femlite.forms.evaluation import Evaluator
 from femlite.forms.lowering import Integral, term_node
 from femlite.forms.printing import node_text
