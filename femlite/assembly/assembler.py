@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -41,7 +41,7 @@ class Assembler:
         spread = [integral for integral in form.integrals if integral.domain.kind != "point"]
         self._parts = [self._at_points(integral) for integral in form.integrals if integral.domain.kind == "point"]
         if spread:
-            self._parts.append(self._leading_basis().integrator(spread, self._tests, self._trials))
+            self._parts.append(self._over_cells(spread))
 
     def assemble(self) -> Any:
         """A number, a numpy vector, or a scipy CSR array with a row for each test function."""
@@ -70,6 +70,9 @@ class Assembler:
         fields = [terminal for terminal in self.form.terminals if isinstance(terminal, Field)]
         bases = [basis for field in fields for basis in field.space.bases] or [make_basis(self.form.mesh, "P", 1)]
         return max(bases, key=lambda basis: (basis.precedence, basis.size, basis.family))
+
+    def _over_cells(self, integrals: Sequence[Integral]) -> Callable[[], Blocks]:
+        return self._leading_basis().integrator(integrals, self._tests, self._trials)
 
     def _at_points(self, integral: Integral) -> Callable[[], Blocks]:
         assert integral.domain.entities is not None

@@ -5,7 +5,9 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
+from itertools import count
 from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -19,6 +21,10 @@ from femlite.forms.symbols import Geometric, require_mesh
 from femlite.mesh import Mesh
 
 _readers: ContextVar[set[Constant] | None] = ContextVar("readers", default=None)
+_numbers = count()
+
+living_times: WeakValueDictionary[int, Time] = WeakValueDictionary()
+"""Numbered in the order of their making, so that MPI ranks can name a Time to each other."""
 
 
 @contextmanager
@@ -99,6 +105,7 @@ class Time(Constant):
     def __init__(self, value: float = 0.0) -> None:
         super().__init__(value, "t")
         float(self)
+        living_times[next(_numbers)] = self
 
     def _rate(self, leaf: Leaf) -> Node:
         return ONE

@@ -12,10 +12,12 @@ import numpy as np
 from scipy.sparse import csr_array, issparse
 
 from femlite.arrays import Array, number_array, positive_number, whole_number
+from femlite.assembly import Assembler
 from femlite.errors import InputError, SolverError
 from femlite.spaces.matrixfree import Matrix, MatrixFree, stored
 
 if TYPE_CHECKING:
+    from femlite.forms import Form
     from femlite.solvers.structure import Structure
 
 LARGEST_DENSE = 5000  # rows
@@ -45,6 +47,11 @@ class LinearSolver(ABC):
     """
 
     result: Result | None = None
+    distributed = False  # whether its matrices are spread over MPI ranks
+
+    def assembler(self, form: Form) -> Assembler:
+        """What assembles a form into the kind of matrix or vector that this solver takes."""
+        return Assembler(form)
 
     @abstractmethod
     def prepare(self, matrix: Matrix, structure: Structure | None = None) -> Prepared:
@@ -127,6 +134,12 @@ def by_parts(solve: Callable[[Array], Array], matrix: Matrix) -> Callable[[Array
     if matrix.dtype.kind == "c":
         return lambda b: solve(b.astype(complex, copy=False))
     return lambda b: solve(b.real.copy()) + 1j * solve(b.imag.copy()) if b.dtype.kind == "c" else solve(b)
+
+
+def largest_entry(matrix: Matrix) -> float:
+    """The largest magnitude among the stored entries."""
+    entries = stored(matrix)
+    return np.abs(entries.data).max(initial=0) if issparse(entries) else abs(entries).max()
 
 
 def probe(size: int, seed: int = 0) -> Array:

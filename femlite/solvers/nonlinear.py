@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from femlite.arrays import Array
-from femlite.assembly import Assembler
 from femlite.assembly.conditions import flux_terms
 from femlite.assembly.constraints import Constraints
 from femlite.errors import FormError, InputError, InputTypeError, SpaceError
@@ -15,12 +14,12 @@ from femlite.forms import Form, derivative
 from femlite.forms.evaluation import Watch
 from femlite.forms.form import require_form
 from femlite.solvers.automatic import Automatic
-from femlite.solvers.base import LinearSolver
+from femlite.solvers.base import LinearSolver, largest_entry
 from femlite.solvers.newton import Inverse, Newton
 from femlite.solvers.nullspace import FreeConstants
 from femlite.solvers.system import LinearSystem, require_solver
 from femlite.spaces import Function
-from femlite.spaces.matrixfree import Matrix, stored
+from femlite.spaces.matrixfree import Matrix
 
 
 class NonlinearSystem:
@@ -37,14 +36,14 @@ class NonlinearSystem:
         if u in self._constraints.terminals:
             raise FormError(f"A DirichletBC's value holds the unknown {u}. For its present values, use {u}.copy().")
         self._lifting = self._constraints.lifting()
-        self._residual = Assembler(sum(natural, F))
+        self._residual = self._solver.assembler(sum(natural, F))
         J = sum((derivative(term, u) for term in natural), derivative(F, u) if J is None else J)
         if not J.integrals:
             raise FormError(f"{F} does not depend on the Function {u} that is solved for. Write the form with it.")
         if u.values.dtype.kind == "c":
             J.require_complex_linear()
         self._jacobian, self._watch = (
-            Assembler(J),
+            self._solver.assembler(J),
             Watch(leaf.source for s in J.summands for leaf in s.integrand.leaves),
         )
         self._weight = 1.0  # turns a miss of the conditions into the units of the equations
@@ -55,7 +54,7 @@ class NonlinearSystem:
         """The solution's values, from the present ones. `options` are Newton's."""
         space, constraints, start = self._u.space, self._constraints, self._u.values.copy()
         if self._miss(start).any():
-            self._weight = np.abs(stored(self._slope()).data).max(initial=0) or 1.0
+            self._weight = largest_entry(self._slope()) or 1.0
         if nullspace is not None:
             self._free = FreeConstants(constraints.reduce(self._slope()), constraints, nullspace)
             free = start[constraints.free]

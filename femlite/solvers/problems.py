@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from femlite.assembly import BoundaryCondition, assemble
+from femlite.assembly import BoundaryCondition
 from femlite.assembly.conditions import flux_terms
 from femlite.assembly.constraints import Constraints
 from femlite.errors import FormError, InputTypeError, SpaceError
@@ -19,7 +19,7 @@ from femlite.solvers.base import LinearSolver
 from femlite.solvers.eigen import eigensolve
 from femlite.solvers.flux import boundary_flux
 from femlite.solvers.nonlinear import solve_nonlinear
-from femlite.solvers.system import LinearSystem
+from femlite.solvers.system import LinearSystem, require_solver
 from femlite.spaces import Function, FunctionSpace
 from femlite.spaces.space import require_space
 
@@ -78,8 +78,9 @@ def solve(
     for term in flux_terms(bcs, TrialFunction(space), space):
         a, load = a + lhs(term) if term.trial_space else a, load + rhs(term)
     constraints = Constraints(space, bcs, a)
-    vector, lifting = assemble(load), constraints.lifting()
-    values = LinearSystem(assemble(a), constraints, solver, nullspace).solve(vector, lifting)
+    solver = require_solver(solver)
+    vector, lifting = solver.assembler(load).assemble(), constraints.lifting()
+    values = LinearSystem(solver.assembler(a).assemble(), constraints, solver, nullspace).solve(vector, lifting)
     if np.iscomplexobj(values):
         a.require_complex_linear()
     if u is None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, issparse
 from scipy.sparse.csgraph import connected_components
 
 from femlite.arrays import Array, format_point
@@ -22,6 +22,8 @@ def row_sizes(matrix: Matrix) -> Array:
 
 def _magnitudes(matrix: csr_array) -> csr_array:
     """For products only, since it shares its indices. scipy's abs would sort and copy them."""
+    if not issparse(matrix):
+        return abs(matrix)
     return csr_array((np.abs(matrix.data), matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
@@ -54,7 +56,8 @@ def refuse_free_motions(matrix: Matrix, structure: Structure) -> None:
     An iteration would not notice this when the right side happens to be in balance.
     """
     space = structure.space
-    count, pieces = connected_components(stored(matrix).real, connection="strong")
+    entries = stored(matrix)
+    count, pieces = connected_components(entries.real, connection="strong") if issparse(entries) else entries.pieces()
     constants = [structure.constant(component) for component in range(len(space.bases))]
     for component, constant in enumerate(constants):
         sizes = sizes_along(matrix, structure, component)

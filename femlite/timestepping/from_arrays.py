@@ -13,6 +13,7 @@ from scipy.sparse.linalg import LinearOperator
 from femlite.arrays import Array, number_array
 from femlite.errors import InputError, InputTypeError
 from femlite.solvers.base import as_matrix, as_vector
+from femlite.solvers.petsc import SerialError
 from femlite.solvers.system import require_solver
 from femlite.spaces.matrixfree import Matrix, MatrixFree
 from femlite.timestepping.clock import Clock
@@ -34,6 +35,8 @@ class ArraySystem(System):
         self.order, self.size, self.clock = len(matrices) - 1, size, Clock(start=start)
         self.constraints, self.blocks = _Unconstrained(size), [slice(0, size)]
         self._solver = require_solver(solver)
+        if self._solver.distributed:
+            raise SerialError.of("TimeIntegrator.from_matrices")
         if matrices["M"] is None:
             matrices["M"] = eye_array(size)
         self._timed = [_is_function(given) for given in matrices.values()]

@@ -18,10 +18,11 @@ from femlite.forms.expr import Terminal
 from femlite.forms.nodes import ONE, Node
 from femlite.forms.printing import node_text
 from femlite.mesh.points import Points
+from femlite.solvers.base import largest_entry
 from femlite.solvers.nullspace import FreeConstants
 from femlite.solvers.system import LinearSystem, require_solver
 from femlite.spaces import Function
-from femlite.spaces.matrixfree import Matrix, stored
+from femlite.spaces.matrixfree import Matrix
 from femlite.timestepping.clock import Clock, Tracked
 from femlite.timestepping.matrices import combine, same_matrix
 from femlite.timestepping.splitting import conjugates, residual_form, switches, take_apart
@@ -39,6 +40,7 @@ class FormSystem(System):
         super().__init__()
         self.space, self.size, self.conditions = u.space, u.space.dim, condition_list(bcs)
         self._solver, self._nullspace, self.dtype = require_solver(solver), nullspace, u.values.dtype
+        self.distributed = self._solver.distributed
         self._free: FreeConstants | None = None
         self.blocks = [u.space.span(component) for component in range(len(u.space.bases))]
         form = residual_form(problem, u, bcs)
@@ -61,18 +63,20 @@ class FormSystem(System):
 
     def _set_up_rest(self, rest: Form, u: Function) -> None:
         stand_ins = self.pieces.stand_ins
-        self._rest = Assembler(rest)
+        self._rest = self._solver.assembler(rest)
         self._rest_data = Watch(term for term in rest.terminals if not any(term is w for w in stand_ins))
         self.nonlinear_in = frozenset(k for k, w in enumerate(stand_ins) if w in rest.terminals)
         for k in self.nonlinear_in:
             slope = derivative(rest, stand_ins[k])
             sources = {leaf.source for summand in slope.summands for leaf in summand.integrand.leaves}
-            self._slopes[k] = Assembler(slope)
+            self._slopes[k] = self._solver.assembler(slope)
             self._depends[k] = {j for j, w in enumerate(stand_ins) if w in sources}
             if any(switches(summand.integrand, stand_ins[k]) for summand in rest.summands):
                 self._depends[k].add(k)
             if any(conjugates(summand.integrand, stand_ins[k]) for summand in rest.summands):
-                self._turned_slopes[k] = Assembler(derivative(rest, stand_ins[k], 1j * TrialFunction(u.space)))
+                self._turned_slopes[k] = self._solver.assembler(
+                    derivative(rest, stand_ins[k], 1j * TrialFunction(u.space))
+                )
                 self._depends[k].add(k)
         stand_ins[0].values = u.values
         self.clock.evaluate(self.clock.start, self._rest.assemble)
@@ -84,7 +88,7 @@ class FormSystem(System):
         return self._tracked[-1]
 
     def _track_form(self, form: Form, same: Callable[[Any, Any], bool] | None = None) -> Tracked[Any]:
-        return self._track(Assembler(form).assemble, form.terminals, same)
+        return self._track(self._solver.assembler(form).assemble, form.terminals, same)
 
     def track_matrix(self, form: Form) -> Tracked[Matrix]:
         """The matrix of a bilinear form at any time."""
@@ -168,7 +172,7 @@ class FormSystem(System):
         super().classify(t, y)
         if self._nullspace is not None:
             matrices = [matrix for k in range(self.order + 1) if (matrix := self.jacobian(k, t, y)) is not None]
-            sizes = [np.abs(stored(matrix).data).max(initial=0) or 1 for matrix in matrices]
+            sizes = [largest_entry(matrix) or 1 for matrix in matrices]
             self._typical = self.constraints.reduce(combine([sizes[0] / size for size in sizes], matrices))
             self._free = FreeConstants(self._typical, self.constraints, self._nullspace)
 

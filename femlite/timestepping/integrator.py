@@ -10,6 +10,7 @@ import numpy as np
 from femlite.arrays import Array, positive_number
 from femlite.errors import FormError, InputError, InputTypeError, SolverError, warn
 from femlite.solvers.base import LinearSolver, as_vector
+from femlite.solvers.petsc import SerialError
 from femlite.spaces import Function
 from femlite.timestepping import schemes
 from femlite.timestepping.arguments import duration, instant, require_scheme
@@ -118,7 +119,7 @@ class TimeIntegrator:
         self._time, self._inherited = system.clock.reading(), system.clock.inherited()
         self._state = State(tuple(array.copy() for array in self._arrays()))
         system.classify(self._time, self._state.y)
-        self._scheme = require_scheme(scheme, system.order).bind(system)
+        self._scheme = require_scheme(scheme, system).bind(system)
         self._pace = FixedSteps(duration(dt, "dt"))
         if tolerance is not None:
             longest = np.inf if max_dt is None else duration(max_dt, "max_dt")
@@ -184,6 +185,8 @@ class TimeIntegrator:
 
     def amplification(self) -> Amplification:
         """Von Neumann's factor of one step against kΔx, with its damping, phase error and modified equation."""
+        if self._system.distributed:
+            raise SerialError.of("Von Neumann's analysis")
         self._catch_up()
         return Amplification(self._scheme, self._system, self._time, self._state.y, self.dt)
 

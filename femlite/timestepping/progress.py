@@ -6,6 +6,8 @@ import sys
 from time import monotonic
 from typing import Any
 
+from femlite import launch
+
 _DELAY = 2.0  # seconds of a run before the bar appears
 
 
@@ -40,5 +42,9 @@ class Progress:
 
 
 def _watched() -> bool:
+    if launch.in_step():
+        from femlite.parallel.output import has_terminal
+
+        return has_terminal()
     shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
     return hasattr(shell, "kernel") or (hasattr(sys.stderr, "isatty") and sys.stderr.isatty())

@@ -54,6 +54,7 @@ class System(ABC):
     dtype: Any = float
     algebraic: Array | None = None  # marks the equations without the highest derivative, if there are any
     passive: Array | None = None  # marks the unknowns whose highest derivative appears nowhere, likewise
+    distributed = False  # whether the matrices are spread over MPI ranks
     revision = 0  # counts the changes that the user may have made to the data
 
     def __init__(self) -> None:

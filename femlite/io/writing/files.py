@@ -8,6 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
+from femlite import launch
 from femlite.errors import FemliteError, InputError, InputTypeError
 
 
@@ -30,9 +31,19 @@ def as_path(path: Any, usage: str, suffixes: Collection[str] = ()) -> Path:
 def replace_file(path: Path, fill: Callable[[BinaryIO], object]) -> None:
     """Make `path` hold what `fill` writes, with any missing folders. It is never seen half written.
 
-    The data go to a new file beside it, which takes its place once they are all on the disk.
+    The data go to a new file beside it, which takes its place once they are all on the disk. Of several MPI
+    ranks, one writes and the others wait for it.
     """
     target = Path(os.path.realpath(path))  # a link keeps pointing to the file
+    if launch.in_step():
+        from femlite.parallel.output import once
+
+        once(str(target), lambda: _replace(path, target, fill))
+    else:
+        _replace(path, target, fill)
+
+
+def _replace(path: Path, target: Path, fill: Callable[[BinaryIO], object]) -> None:
     draft = target.with_name(f".{os.urandom(8).hex()}.tmp")
     try:
         if target.exists() and not (target.is_file() and os.access(target, os.W_OK)):

@@ -113,14 +113,20 @@ class CellIntegrator:
             return basis.size, basis.unknowns[:, cells].T
         pattern = self._pattern(test.component, trial.component, test.side != trial.side)
         if test.side == trial.side:
-            return len(pattern.indices), pattern.places[cells]
+            return len(pattern.indices), self._cell_places(pattern, cells)
         start = self._across_starts[kernel] + test.side * len(pattern.places) // 2
         return len(pattern.indices), pattern.places[start : start + kernel.patch.size][span]
+
+    def _cell_pattern(self, test: SimplexBasis, trial: SimplexBasis) -> Pattern:
+        return test.pattern(trial)
+
+    def _cell_places(self, pattern: Pattern, cells: Array | slice) -> Array:
+        return pattern.places[cells]
 
     def _pattern(self, i: int, j: int, across: bool) -> Pattern:
         test, trial = self._tests[i], self._trials[j]
         if not across:
-            return test.pattern(trial)
+            return self._cell_pattern(test, trial)
         if (test, trial) not in self._across_patterns:
             plus, minus = ([np.asarray(kernel.patch.sides[side].cells) for kernel in self._across] for side in (0, 1))
             rows, columns = test.unknowns[:, np.hstack(plus + minus)], trial.unknowns[:, np.hstack(minus + plus)]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from femlite.errors import StabilityWarning, warn
-from femlite.spaces.matrixfree import stored
+from femlite.solvers.base import largest_entry
 from femlite.timestepping.scheme import Growth, Scheme
 from femlite.timestepping.system import Derivatives, System
 
@@ -84,7 +84,7 @@ class Lookout:
 
     def _survey(self, t: float) -> tuple[list[object], np.ndarray]:
         matrices = [self._system.matrix(k, t) for k in range(self._system.order + 1)]
-        sizes = [0 if matrix is None else np.abs(stored(matrix).data).max(initial=0) for matrix in matrices]
+        sizes = [0 if matrix is None else largest_entry(matrix) for matrix in matrices]
         return list(matrices), np.array(sizes) + 1e-300
 
     def _outdated(self, t: float) -> bool:

@@ -1,0 +1,1 @@
+"""Assembly and solution on several MPI ranks. A serial run never imports this package."""

@@ -1,0 +1,102 @@
+"""Assembling each rank's own cells. The topology orders cells along a space-filling curve, so a run is compact."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from femlite.arrays import Array
+from femlite.assembly import Assembler
+from femlite.forms import Form
+from femlite.forms.data import constants_read, living_times
+from femlite.forms.lowering import Integral
+from femlite.mesh import Mesh
+from femlite.parallel.matrix import DistributedMatrix, require_real
+from femlite.parallel.world import combined, together, world
+from femlite.solvers.petsc import SerialError
+from femlite.spaces import FunctionSpace
+from femlite.spaces.basis import Basis, Blocks
+from femlite.spaces.simplex.integrator import CellIntegrator
+from femlite.spaces.simplex.lagrange import Lagrange, SimplexBasis
+from femlite.spaces.simplex.pattern import Pattern, pattern_of
+
+
+class SharedAssembler(Assembler):
+    """Gives a bilinear form as a DistributedMatrix, and a linear form as the same vector on every rank."""
+
+    def __init__(self, form: Form) -> None:
+        if form.test_space is not None:
+            _require_lagrange(form.test_space)
+        topology = form.mesh.topology
+        with together(f"a form on {topology.cell_count} cells", [topology.coordinates, topology.cells]):
+            super().__init__(form)
+
+    def assemble(self) -> Any:
+        states = [state for terminal in self.form.terminals if isinstance(state := terminal._state(), np.ndarray)]
+        task = f"the assembly of a {'vector' if self.form.trial_space is None else 'matrix'}"
+        with together(task, states), constants_read() as read:
+            part = super().assemble()
+            require_real(part)
+        # A Python function may read a Time on some ranks only, but every rank's clock must hear of it.
+        numbers = [number for number, time in living_times.items() if time in read]
+        for number in set().union(*world().allgather(numbers)) & set(living_times):
+            float(living_times[number])
+        return combined(part) if self.form.trial_space is None else DistributedMatrix(part)
+
+    def _at_points(self, integral: Integral) -> Callable[[], Blocks]:
+        return super()._at_points(integral) if world().rank == 0 else dict
+
+    def _over_cells(self, integrals: Sequence[Integral]) -> Callable[[], Blocks]:
+        mesh = self.form.mesh
+        return _ShareIntegrator(mesh, [_share(mesh, integral) for integral in integrals], self._tests, self._trials)
+
+
+class _ShareIntegrator(CellIntegrator):
+    """Its patterns cover only the cells that its integrals touch."""
+
+    def __init__(
+        self, mesh: Mesh, integrals: Sequence[Integral], tests: Sequence[Basis], trials: Sequence[Basis]
+    ) -> None:
+        super().__init__(mesh, integrals, tests, trials)
+        self._own_pattern: Pattern | None = None  # all components have one basis
+
+    @cached_property
+    def _cells(self) -> Array:
+        touched = np.zeros(self._mesh.topology.cell_count, bool)
+        for kernels in self._kernels:
+            for side in (side for kernel in kernels for side in kernel.patch.sides):
+                touched[side.cells] = True
+        return np.flatnonzero(touched)
+
+    def _cell_pattern(self, test: SimplexBasis, trial: SimplexBasis) -> Pattern:
+        if self._own_pattern is None:
+            unknowns = test.unknowns[:, self._cells]
+            self._own_pattern = pattern_of(unknowns, unknowns, (test.size, trial.size))
+        return self._own_pattern
+
+    def _cell_places(self, pattern: Pattern, cells: Any) -> Array:
+        return pattern.places.take(np.searchsorted(self._cells, cells), axis=0)
+
+
+def _share(mesh: Mesh, integral: Integral) -> Integral:
+    """The integral over this rank's cells, or over the facets whose "+" side they are."""
+    domain, comm = integral.domain, world()
+    start, stop = (mesh.topology.cell_count * rank // comm.size for rank in (comm.rank, comm.rank + 1))
+    if domain.entities is None:
+        own = np.arange(start, stop)
+    else:
+        cells = domain.entities if domain.kind == "dx" else mesh.topology.beside(domain.entities)[0]
+        own = domain.entities[(start <= cells) & (cells < stop)]
+    return integral._replace(domain=replace(domain, entities=own))
+
+
+def _require_lagrange(space: FunctionSpace) -> None:
+    for basis in space.bases:
+        if not isinstance(basis, Lagrange):
+            raise SerialError.of(f"The family {basis.family!r}")
+        if basis is not space.bases[0]:
+            raise SerialError.of(f"The mixed space {space}")
