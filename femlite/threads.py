@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, nullcontext
 from contextvars import copy_context
-from typing import TypeVar
+from functools import cached_property
+from threading import Lock
+from typing import Any, TypeVar
 
 _MOST = 8  # beyond this the threads mostly wait for the lock and for memory
+_BLAS_THREADS_FROM = 5000  # entries; OpenBLAS leaves shorter vectors to one thread anyway
 
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
@@ -21,10 +24,49 @@ def thread_count() -> int:
     return max(min(cores, int(wanted) if wanted.isdigit() else _MOST), 1)
 
 
+class _SerialBlas:
+    """While any thread is inside, BLAS keeps to the thread that calls it."""
+
+    def __init__(self) -> None:
+        self._lock, self._inside = Lock(), 0
+
+    @cached_property
+    def _libraries(self) -> Any:
+        from threadpoolctl import ThreadpoolController
+
+        return ThreadpoolController().select(user_api="blas")
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._inside:
+                self._limit = self._libraries.limit(limits=1)
+            self._inside += 1
+
+    def __exit__(self, *error: object) -> None:
+        with self._lock:
+            self._inside -= 1
+            if not self._inside:
+                self._limit.restore_original_limits()
+
+
+_serial_blas, _nothing = _SerialBlas(), nullcontext()
+
+
+def serial_blas(size: int) -> AbstractContextManager[None]:
+    """For sparse work on vectors of this size.
+
+    BLAS gains little there from threads of its own. They spin between calls, which takes cores from ours, and on a
+    busy machine they make each call several times slower.
+    """
+    return _serial_blas if size >= _BLAS_THREADS_FROM else _nothing
+
+
 def in_parallel(work: Callable[[Item], Answer], items: Sequence[Item]) -> list[Answer]:
     """`[work(item) for item in items]`, on threads."""
     if len(items) < 2 or (workers := min(thread_count(), len(items))) < 2:
         return [work(item) for item in items]
-    with ThreadPoolExecutor(workers) as pool:
+    from concurrent.futures import ThreadPoolExecutor
+
+    with _serial_blas, ThreadPoolExecutor(workers) as pool:
         futures = [pool.submit(copy_context().run, work, item) for item in items]
         return [future.result() for future in futures]

@@ -60,9 +60,9 @@ class Geometry:
     def __init__(self, topology: Topology, edge_bulge: Array | None = None) -> None:
         self._topology = topology
         corners = topology.coordinates.take(topology.cells, axis=1)  # (dim, dim + 1, cells)
-        corners[:, 1:] -= corners[:, :1]
-        self.origin = corners[:, 0]  # (dim, cells)
-        self.jacobian = corners[:, 1:]  # (dim, dim, cells)
+        # Both are contiguous, or `take` would copy them whole for every block of cells.
+        self.origin = corners[:, 0].copy()  # (dim, cells)
+        self.jacobian = corners[:, 1:] - corners[:, :1]  # (dim, dim, cells)
         self.determinant = determinant(self.jacobian)  # (cells,), of either sign
         self.bulge: Array | None = None  # (dim, edges a cell, cells)
         self.curved = np.zeros(topology.cell_count, bool)

@@ -26,6 +26,7 @@ from femlite.solvers.multigrid import VCycle
 from femlite.solvers.preconditioners import Preconditioner
 from femlite.solvers.structure import Structure
 from femlite.spaces.matrixfree import Matrix, MatrixFree, stored
+from femlite.threads import serial_blas
 
 _RTOL = 1e-10
 _SMALL = 10_000  # unknowns; below this a factorisation is the quicker way to one solution
@@ -65,6 +66,12 @@ class _Attempts:
         self._solve: Prepared | None = None
 
     def __call__(self, b: Array, guess: Array | None) -> Result:
+        if not self._large or isinstance(self._matrix, MatrixFree):
+            return self._first_that_works(b, guess)
+        with serial_blas(len(b)):
+            return self._first_that_works(b, guess)
+
+    def _first_that_works(self, b: Array, guess: Array | None) -> Result:
         inherited, self._inherited = self._inherited, None  # a matrix that is used again earns its own
         if inherited is not None:
             with suppress(SolverError), np.errstate(all="ignore"):

@@ -19,6 +19,7 @@ from femlite.solvers.factors import Inverse
 from femlite.solvers.multifrontal import Multifrontal
 from femlite.solvers.scaling import equilibrate
 from femlite.spaces.matrixfree import Matrix
+from femlite.threads import serial_blas
 
 if TYPE_CHECKING:
     from femlite.solvers.structure import Structure
@@ -68,7 +69,7 @@ class Factorisation:
         trial = probe(matrix.shape[0])
         for factorise, final in [(method, True)] if method else _methods(scaled, structure):
             try:
-                with np.errstate(all="ignore"):
+                with np.errstate(all="ignore"), serial_blas(len(trial)):
                     inverse = factorise(scaled)
                     image = inverse(trial)
                     error = norm(trial - scaled @ image) / (norm(image) + norm(trial))

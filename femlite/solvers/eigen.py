@@ -22,6 +22,7 @@ from femlite.solvers.singular import free_constants, row_sizes
 from femlite.solvers.structure import Structure
 from femlite.spaces import Function
 from femlite.spaces.matrixfree import Matrix, MatrixFree, stored
+from femlite.threads import serial_blas
 
 _STORED = 700  # an operator with no more unknowns is quicker as a matrix
 
@@ -48,7 +49,8 @@ def eigensolve(a: Form, m: Form, bcs: Any = (), k: int = 6) -> tuple[Array, list
         keep = eye_array(len(constraints.free), format="csr")[free.kept]
         stiffness, mass = (keep @ matrix @ keep.T.tocsr() for matrix in (stiffness, mass))
         structure = Structure(constraints.space, constraints.free[free.kept], repeated=True)
-    values, vectors = Pencil(stiffness, mass, structure).lowest(k)
+    with serial_blas(stiffness.shape[0]):
+        values, vectors = Pencil(stiffness, mass, structure).lowest(k)
     modes = (free.centred(keep.T @ vector) if unseen else vector for vector in vectors.T)
     functions = [Function(constraints.space, _upright(constraints.expand(mode))) for mode in modes]
     return values, functions

@@ -12,6 +12,7 @@ from femlite.errors import FormError, InputError, InputTypeError, SolverError, w
 from femlite.solvers.base import LinearSolver, as_vector
 from femlite.solvers.petsc import SerialError
 from femlite.spaces import Function
+from femlite.threads import serial_blas
 from femlite.timestepping import schemes
 from femlite.timestepping.arguments import duration, instant, require_scheme
 from femlite.timestepping.from_arrays import ArraySystem, initial_state
@@ -240,7 +241,7 @@ class TimeIntegrator:
     def _advance(self, until: float | None) -> None:
         system, state = self._system, self._state
         try:
-            with np.errstate(all="ignore"):
+            with np.errstate(all="ignore"), serial_blas(system.size):
                 if self._scheme.settles and self._settled != system.revision:
                     settled = system.settle(self._time, state.y, 0, system.lifting(self._time))
                     state = state._replace(y=(settled, *state.y[1:]))

@@ -26,6 +26,7 @@ from femlite.spaces.simplex.lagrange import SimplexBasis
 from femlite.spaces.simplex.patches import patches
 from femlite.spaces.simplex.pattern import Pattern, pattern_of
 from femlite.spaces.simplex.scatter import Sums, scatter
+from femlite.threads import serial_blas
 
 
 class CellIntegrator:
@@ -85,7 +86,8 @@ class CellIntegrator:
     def _integrate(self, kernels: list[Kernel]) -> Sums:
         sums: Sums = {}
         for kernel in kernels:
-            scatter(sums, kernel, partial(self._destination, kernel), self._mesh)
+            with serial_blas(4 * kernel.patch.size):
+                scatter(sums, kernel, partial(self._destination, kernel), self._mesh)
         with np.errstate(all="ignore"):
             if not all(np.isfinite(data.sum()) for data in sums.values()):
                 for kernel in kernels:
