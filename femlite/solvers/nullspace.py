@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.sparse import eye_array
+from scipy.sparse import eye_array, issparse
 
 from femlite.arrays import Array
 from femlite.assembly import assemble
@@ -82,9 +82,8 @@ class ZeroMean:
         self._matrix = matrix
         self._pinned, self._kept = self._free.pinned, self._free.kept
         keep = eye_array(matrix.shape[0], format="csr")[self._kept]
-        self._solve = prepare(
-            keep @ matrix @ keep.T.tocsr(), replace(structure, unknowns=structure.unknowns[self._kept])
-        )
+        pinned = matrix[self._kept][:, self._kept] if issparse(matrix) else keep @ matrix @ keep.T.tocsr()
+        self._solve = prepare(pinned, replace(structure, unknowns=structure.unknowns[self._kept]))
         # Without symmetry the constants are no left null vectors, and λ comes from the pinned rows instead.
         means = self._free.means
         self._responses = None if is_hermitian(matrix) else np.array([self._pinned_solve(m).x for m in means])

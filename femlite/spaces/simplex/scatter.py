@@ -53,15 +53,17 @@ def scatter(sums: Sums, kernel: Kernel, destination: Destination, mesh: Mesh) ->
         limit = vertices[0, side.block(following[0])][0] if following else mesh.topology.vertex_count
         put_off = []
         for span in blocks[1:][lane]:
-            shared = vertices[-1, side.block(span)] >= limit
+            reaching = vertices[-1, side.block(span)] >= limit
+            shared, safe = np.flatnonzero(reaching), reaching.argmin()
             for batch in batches(span):
-                if batch.places is None:
-                    put_off.append(batch._replace(entries=batch.entries.sum()))
+                if batch.places is None or reaching[safe]:
+                    put_off.append(batch._replace(entries=batch.entries.sum()) if batch.places is None else batch)
                     continue
-                if shared.any():
-                    put_off.append(batch._replace(places=batch.places[shared], entries=batch.entries[shared]))
-                    batch = batch._replace(places=batch.places[~shared], entries=batch.entries[~shared])
-                _add(sums, batch)
+                places, entries = np.array(batch.places, np.intp, order="C"), batch.entries
+                if len(shared):  # for now they add zero, at the places of a cell that is not shared
+                    put_off.append(batch._replace(places=places.take(shared, 0), entries=entries.take(shared, 0)))
+                    places[shared], entries[shared] = places[safe], 0
+                _add(sums, batch._replace(places=places))
         return put_off
 
     for put_off in in_parallel(run, slices(len(blocks) - 1, -(-(len(blocks) - 1) // _LANES))):
@@ -79,4 +81,4 @@ def _add(sums: Sums, batch: _Batch) -> None:
         if places is None:
             sums[key] += entries.sum()
         else:
-            np.add.at(sums[key], places.ravel().astype(np.intp), entries.ravel())
+            np.add.at(sums[key], np.ascontiguousarray(places, np.intp).ravel(), entries.ravel())
