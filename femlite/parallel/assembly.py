@@ -78,7 +78,9 @@ class _ShareIntegrator(CellIntegrator):
             self._own_pattern = pattern_of(unknowns, unknowns, (test.size, trial.size))
         return self._own_pattern
 
-    def _cell_places(self, pattern: Pattern, cells: Any) -> Array:
+    def _cell_places(self, pattern: Pattern, cells: Array | slice) -> Array:
+        if isinstance(cells, slice):
+            return pattern.places[slice(*np.searchsorted(self._cells, [cells.start, cells.stop]))]
         return pattern.places.take(np.searchsorted(self._cells, cells), axis=0)
 
 

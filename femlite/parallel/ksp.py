@@ -155,4 +155,8 @@ def _inside_petsc(task: str, kind: type[Exception]) -> Iterator[None]:
         try:
             yield
         except PETSc.Error as error:
-            raise kind(f"PETSc failed in {task}. Check the options.\n{error}") from None
+            causes = [line.partition("] ")[2] for line in str(error).splitlines()[1:] if "() at " not in line]
+            advice = "Check the options."
+            if world().size > 1 and any("ILU" in cause or "ICC" in cause for cause in causes):
+                advice = "ILU and ICC are serial: use {'pc_type': 'bjacobi', 'sub_pc_type': 'ilu'}."
+            raise kind("\n".join([f"PETSc failed in {task}. {advice}", *causes])) from error

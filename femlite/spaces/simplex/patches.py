@@ -19,7 +19,12 @@ class Side(NamedTuple):
     facet: int | None  # the local facet that is integrated over
 
     def block(self, span: slice) -> Array | slice:
-        return span if self.cells is None else self.cells[span]
+        """Some of the cells, as a slice if they follow each other, since that gathers nothing."""
+        if self.cells is None:
+            return span
+        cells = self.cells[span]
+        in_a_run = self.facet is None and cells[-1] - cells[0] == len(cells) - 1  # those of facets are not sorted
+        return slice(int(cells[0]), int(cells[-1]) + 1) if in_a_run else cells
 
     def embed(self, points: Array) -> Array:
         """A rule's points in the coordinates of the cell."""
