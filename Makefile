@@ -1,14 +1,24 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# Debian's petsc4py and mpi4py are built for its own Python and for numpy 1.
+MPI_PYTHON ?= /usr/bin/python3
+MPI_VENV ?= .venv-mpi
 
-.PHONY: demo test lint bench
+.PHONY: demo test test-mpi test-oldest lint bench bench-mpi
 
 demo: $(VENV)/.femlite
 	$(BIN)/python demos/tour.py
 
 test: $(VENV)/.test
 	$(BIN)/python -m pytest -q -n auto
+
+test-mpi: $(MPI_VENV)/.ready
+	$(MPI_VENV)/bin/python -m pytest -q tests/mpi/test_launches.py
+
+# The ordinary suite on the oldest numpy that femlite supports.
+test-oldest: $(MPI_VENV)/.ready
+	$(MPI_VENV)/bin/python -m pytest -q -n auto
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
@@ -17,6 +27,16 @@ lint: $(VENV)/.lint
 
 bench: $(VENV)/.bench
 	$(BIN)/python benchmarks/run.py $(ROWS)
+
+bench-mpi: $(MPI_VENV)/.ready
+	$(MPI_VENV)/bin/python benchmarks/parallel.py
+
+$(MPI_VENV)/.ready: pyproject.toml
+	@$(MPI_PYTHON) -c "import ensurepip, mpi4py, petsc4py" || \
+		{ echo "First run: apt-get install python3-petsc4py python3-mpi4py python3-venv"; exit 1; }
+	$(MPI_PYTHON) -m venv --system-site-packages $(MPI_VENV)
+	$(MPI_VENV)/bin/python -m pip install -q numpy==1.26.4 -e ".[test]"
+	touch $@
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -1,0 +1,132 @@
+"""Runs under mpiexec, each with a time-out. `make test-mpi` runs these."""
+
+import os
+import pty
+import re
+import subprocess
+import sys
+from contextlib import suppress
+from pathlib import Path
+from textwrap import dedent
+
+import pytest
+from support import ROOT
+
+MPIEXEC = "mpiexec --allow-run-as-root --oversubscribe --bind-to none --mca btl self,vader --mca mpi_yield_when_idle 1"
+START = """
+import os, sys
+from femlite import *
+rank = int(os.environ["OMPI_COMM_WORLD_RANK"])
+V = FunctionSpace(UnitSquareMesh(8, 8), "P", 1)
+"""
+
+
+@pytest.fixture
+def launch(tmp_path):
+    def run(ranks, *arguments, seconds=60, stderr=subprocess.STDOUT, **variables):
+        command = [*MPIEXEC.split(), "-n", str(ranks), sys.executable, *map(str, arguments)]
+        environment = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"} | variables
+        pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": stderr}
+        with subprocess.Popen(command, cwd=tmp_path, env=environment, text=True, **pipes) as process:
+            try:
+                output = process.communicate(timeout=seconds)[0]
+            except subprocess.TimeoutExpired:
+                process.terminate()  # which mpiexec passes on to its ranks
+                pytest.fail(f"The ranks hang:\n{process.communicate()[0]}")
+        return process.returncode, output
+
+    return run
+
+
+def script(text):
+    return "-c", START + dedent(text)
+
+
+@pytest.mark.parametrize("ranks", [1, 2, 3, 4])
+def test_each_rank(launch, ranks):
+    tests = Path(__file__).with_name("each_rank.py")
+    status, output = launch(ranks, "-m", "pytest", "-xqs", "-p", "no:cacheprovider", tests, seconds=400)
+    assert status == 0, output
+    assert output.count(" passed") == ranks
+
+
+SOLVE = "project(1, V, solver=solvers.PETSc())"
+FAILURES = {
+    "exception between solves": (f"{SOLVE}\nassert rank != 1, 'bad luck'\n{SOLVE}", "Rank 1 of 3 failed:.*bad luck"),
+    "exception before MPI starts": (f"assert rank != 1, 'bad luck'\n{SOLVE}", "bad luck"),
+    "exception before the solver": (f"import mpi4py.MPI\nassert rank != 2, 'bad luck'\n{SOLVE}", "bad luck"),
+    "exit": (f"{SOLVE}\nif rank == 1: sys.exit('bad luck')\n{SOLVE}", "bad luck.*rank 1 is at the end of its script"),
+    "one rank writes": (f"u = {SOLVE}\nif rank == 0: write('u.vtu', u)", "rank 0 is at the writing of a file"),
+    "NaN": ("x = SpatialCoordinate(V.mesh)\nproject(sqrt(1.8 - x[0] - x[1]), V, solver=solvers.PETSc())", "NaN"),
+}
+
+
+@pytest.mark.parametrize("name", FAILURES)
+def test_a_failure_ends_all_ranks(launch, name):
+    text, message = FAILURES[name]
+    status, output = launch(3, *script(text))
+    assert status != 0
+    assert re.search(message, output, re.DOTALL), output
+
+
+def test_an_error_inside_petsc_on_one_rank_ends_all(launch):
+    status, output = launch(
+        2,
+        *script("""
+        from femlite.parallel import ksp
+        ksp._PATIENCE = 1
+        project(1, V, solver=solvers.PETSc({"pc_type": "bjacobi", "sub_pc_type": "nonsense" if rank else "ilu"}))
+        """),
+    )
+    assert status != 0
+    assert "nonsense" in output
+
+
+def test_output_before_the_solver_and_progress(launch):
+    reader, terminal = pty.openpty()
+    text = """
+        import subprocess
+        from femlite.timestepping import progress
+        progress._DELAY, replace = 0, os.replace
+        os.replace = lambda old, new: sys.stdout.write(f"wrote {new.name}\\n") and replace(old, new)
+        write("mesh.vtu", V.mesh)
+        assert len(read_mesh("mesh.vtu").cells) == 128
+        plot(V.mesh, path="mesh.png")
+        if rank == 0:
+            child = "from femlite import *; write('child.vtu', UnitSquareMesh(1, 1))"
+            subprocess.run([sys.executable, "-c", child], check=True)
+        u, v = Function(V), TestFunction(V)
+        stepper = TimeIntegrator(Dt(u) * v * dx - v * dx, u, dt=1, solver=solvers.PETSc())
+        stepper.run(until=2)
+        sys.stdout.write(f"bar {rank} {'tqdm' in sys.modules}\\n")
+    """
+    status, output = launch(2, *script(text), stderr=terminal)
+    os.close(terminal)
+    shown = b""
+    with suppress(OSError), open(reader, "rb", buffering=0) as screen:
+        while chunk := screen.read(4096):
+            shown += chunk
+    assert status == 0, shown.decode()
+    assert sorted(output.splitlines()) == ["bar 0 True", "bar 1 False", "wrote mesh.png", "wrote mesh.vtu"]
+    assert b"t = 1" in shown
+
+
+def test_independent_ranks(launch, tmp_path):
+    text = "if rank: write('u.vtu', project(1, V))\nassert 'femlite.parallel' not in sys.modules"
+    status, output = launch(2, *script(text), FEMLITE_INDEPENDENT="1")
+    assert status == 0, output
+    assert (tmp_path / "u.vtu").exists()
+
+
+def test_the_script_of_the_manual(launch, tmp_path):
+    text = re.search(r"^```py\n(.*?)^```", (ROOT / "docs/parallel.md").read_text("utf-8"), re.M | re.S)[1]
+    status, output = launch(2, "-c", text)
+    assert status == 0, output
+    assert output.split() == ["0.07367"]  # the series solution is 0.0736713…
+    assert (tmp_path / "u.vtu").exists()
+
+
+def test_the_benchmark_runs():
+    command = [sys.executable, ROOT / "benchmarks/parallel.py", "--side", "40", "--ranks", "2", "--mpiexec", MPIEXEC]
+    output = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
+    assert "| `PETSc()` | 2 |" in output
