@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from femlite.arrays import Array
+from femlite.indexing import distinct, lexical_order
 
 _CROWD = 256
 
@@ -46,7 +47,7 @@ class Topology:
         self.vertex_rank = _ranks(self.vertex_order, len(points))
         self.coordinates = np.ascontiguousarray(points.take(self.vertex_order, axis=0).T)  # (dim, vertices)
         simplices = _sort_columns(self.vertex_rank.take(cells.T))
-        self.cell_order = argsort(simplices[0], self.vertex_count)
+        self.cell_order = lexical_order([simplices[0]], [self.vertex_count]).astype(np.intp)
         self.cells = simplices.take(self.cell_order, axis=1)  # (dim + 1, cells)
         self._entities: dict[int, Entities] = {}
 
@@ -117,20 +118,8 @@ class Topology:
             return Entities(self.cells, np.arange(self.cell_count, dtype=np.int32)[None])
         local = np.array(local_entities(self.dim, entity_dim))
         vertices = self.cells[local.T].reshape(entity_dim + 1, -1)  # (vertices an entity, copies)
-        keys = self._keys(vertices)
-        order = argsort(keys, self.vertex_count ** (entity_dim + 1))
-        keys = keys.take(order)
-        first = np.ones(len(keys), bool)
-        np.not_equal(keys[1:], keys[:-1], out=first[1:])
-        numbers = np.empty(len(keys), np.int32)
-        numbers[order] = np.cumsum(first, dtype=np.int32) - 1
-        return Entities(vertices.take(order[first], axis=1), numbers.reshape(len(local), -1))
-
-
-def runs(counts: Array) -> tuple[Array, Array]:
-    """For runs of these lengths laid end to end: the run of each item, and its place in the run."""
-    run = np.repeat(np.arange(len(counts)), counts)
-    return run, np.arange(len(run)) - (np.cumsum(counts) - counts)[run]
+        first, numbers = distinct(list(vertices), [self.vertex_count] * len(vertices))
+        return Entities(vertices.take(first, axis=1), numbers.reshape(len(local), -1))
 
 
 def edge_keys(edges: Array) -> Array:
@@ -139,17 +128,10 @@ def edge_keys(edges: Array) -> Array:
     return np.minimum(first, second).astype(np.int64) << 32 | np.maximum(first, second)
 
 
-def argsort(keys: Array, bound: int) -> Array:
-    """A stable argsort of integers in [0, bound). Sorting key and index packed in one word is far quicker."""
-    index_bits = len(keys).bit_length()
-    if bound.bit_length() + index_bits > 64:
-        return np.argsort(keys, kind="stable")
-    packed = keys.astype(np.uint64)
-    packed <<= np.uint64(index_bits)
-    packed |= np.arange(len(keys), dtype=np.uint64)
-    packed.sort()
-    packed &= np.uint64((1 << index_bits) - 1)
-    return packed.view(np.int64)
+def runs(counts: Array) -> tuple[Array, Array]:
+    """For runs of these lengths laid end to end: the run of each item, and its place in the run."""
+    run = np.repeat(np.arange(len(counts)), counts)
+    return run, np.arange(len(run)) - (np.cumsum(counts) - counts)[run]
 
 
 def _curve_order(points: Array) -> Array:
@@ -168,7 +150,7 @@ def _curve_order(points: Array) -> Array:
     keys = np.zeros(len(points), np.int64)
     for axis, step in enumerate(steps):
         keys |= (spread.take(step & ((1 << half) - 1)) | spread.take(step >> half) << (half * dim)) << axis
-    order = argsort(keys, 1 << (bits * dim))
+    order = lexical_order([keys >> 18, keys & ((1 << 18) - 1)], [1 << 18] * 2).astype(np.intp)
     keys = keys.take(order)
     # A strongly graded mesh has many points in one box of the grid. Each such crowd gets a grid of its own.
     for key in np.unique(keys[_CROWD:][keys[_CROWD:] == keys[:-_CROWD]]):

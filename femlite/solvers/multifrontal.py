@@ -15,13 +15,13 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from femlite.arrays import Array, slices
-from femlite.mesh.topology import argsort
+from femlite.indexing import add_at, distinct, lexical_order
 from femlite.solvers.dissection import Dissection
 from femlite.threads import in_parallel
 
-_BRANCH = 70_000  # unknowns in a subtree that one thread takes at a time
-_CHUNK = 1 << 16  # entries worked on at a time
-_PADDING = 12_000  # entries of padding that cost as much as one more stack
+_BRANCH = 140_000  # unknowns in a subtree that one thread takes at a time
+_CHUNK = 1 << 17  # entries worked on at a time
+_PADDING = 50_000  # entries of padding that cost as much as one more stack
 
 
 class _Stack(NamedTuple):
@@ -55,7 +55,7 @@ class Multifrontal:
         # Unknowns are eliminated branch by branch, then the trunk; within each, level by level and node by node.
         stage = np.where(tree.height > tall, branches, tree.leaf >> tall) * (tree.depth + 1) + tree.height
         node = tree.leaf >> tree.height
-        self._order = argsort((stage.astype(np.int64) << tree.depth) | node, int(stage.max() + 1) << tree.depth)
+        self._order = lexical_order([stage, node], [stage.max() + 1, 1 << tree.depth]).astype(np.intp)
         self._rank = np.empty(size, np.intp)
         self._rank[self._order] = np.arange(size)
         self._node = node.take(self._order).astype(np.intp)
@@ -109,18 +109,18 @@ class Multifrontal:
 
     def _level(self, nodes: range, start: int, stop: int, below: list[_Update], stacks: list[_Stack]) -> list[_Update]:
         """Eliminate the unknowns of ranks `start` to `stop`, which are the pivots of these nodes."""
-        stride = self._size + 1
         front = self._node[start:stop] - nodes.start  # of each pivot
         entries = [self._entries(side, start, stop) for side in self._sides]
         real = [update.rim < self._size for update in below]
         parents = [(update.nodes >> 1) - nodes.start for update in below]
 
         # Sorting (front, unknown) lists each front's members, pivots first.
-        keys = [front * stride + np.arange(start, stop)]
-        keys += [front.take(rows) * stride + columns for rows, columns, _ in entries]
-        keys += [(parent[:, None] * stride + u.rim)[mask] for parent, u, mask in zip(parents, below, real, strict=True)]
-        members, found = _unique(np.concatenate(keys), len(nodes) * stride)
-        owner, members = np.divmod(members, stride)
+        pairs = [(front, np.arange(start, stop)), *((front.take(rows), columns) for rows, columns, _ in entries)]
+        for parent, update, mask in zip(parents, below, real, strict=True):
+            pairs.append((np.repeat(parent, mask.sum(axis=1)), update.rim[mask]))
+        owners, unknowns = map(np.concatenate, zip(*pairs, strict=True))
+        owner, members, found = _members(owners, unknowns - start, (len(nodes), self._size + 1 - start))
+        members += start
         sizes, pivots = np.bincount(owner, minlength=len(nodes)), np.bincount(front, minlength=len(nodes))
 
         groups = _group(pivots, sizes - pivots)
@@ -142,13 +142,14 @@ class Multifrontal:
         row_start = offset.take(owner) + place * width.take(owner)
 
         fronts: Array = np.zeros(total, self._dtype)
-        own, *shares = np.split(found, np.cumsum([len(part) for part in keys[:-1]]))
+        own, *shares = np.split(found, np.cumsum([len(part) for part, _ in pairs[:-1]]))
         for transposed, (rows, _, values), columns in zip((False, True), entries, shares, strict=False):
             pair = own.take(rows), columns
             for i, j in [pair, pair[::-1]] if self._symmetric else [pair[::-1] if transposed else pair]:
                 fronts[row_start[i] + place[j]] = values
+        index = np.int32 if total < 2**31 else np.int64
         for update, mask, where in zip(below, real, shares[len(entries) :], strict=True):
-            rows, columns = np.zeros((2, *mask.shape), np.intp)  # padding adds zeros, to anywhere
+            rows, columns = np.zeros((2, *mask.shape), index)  # padding adds zeros, to anywhere
             rows[mask], columns[mask] = row_start.take(where), place.take(where)
             _extend_add(fronts, rows, columns, update.matrices)
 
@@ -176,22 +177,20 @@ class Multifrontal:
         )
 
 
-def _unique(keys: Array, bound: int) -> tuple[Array, Array]:
-    """The distinct keys in order, and the place of each key among them."""
-    # A hash table without probing finds a twin for most repeats, so that few keys are left to sort.
-    indices = np.arange(len(keys))
-    table = np.empty(1 << len(keys).bit_length(), np.intp)
-    slots = keys & (len(table) - 1)
+def _members(fronts: Array, unknowns: Array, bounds: tuple[int, int]) -> tuple[Array, Array, Array]:
+    """The distinct pairs of a front and an unknown, in order, and the place of each given pair among them."""
+    # Most unknowns lie in one or two fronts, so a table finds a twin for most repeats and few pairs are left to sort.
+    indices = np.arange(len(fronts))
+    slots = 4 * unknowns + (fronts & 3)
+    table = np.empty(4 * bounds[1], np.intp)
     table[slots] = indices
     twins = table.take(slots)
-    twins = np.where(keys.take(twins) == keys, twins, indices)
-    order = np.flatnonzero(twins == indices)
-    order = order.take(argsort(keys.take(order), bound))
-    keys = keys.take(order)
-    first = np.ones(len(keys), bool)
-    np.not_equal(keys[1:], keys[:-1], out=first[1:])
-    indices[order] = np.cumsum(first) - 1
-    return keys[first], indices.take(twins)
+    strangers = np.flatnonzero(fronts.take(twins) != fronts)
+    twins[strangers] = strangers
+    kept = np.flatnonzero(twins == indices)
+    fronts, unknowns = fronts.take(kept), unknowns.take(kept)
+    first, indices[kept] = distinct([fronts, unknowns], bounds)
+    return fronts.take(first), unknowns.take(first), indices.take(twins)
 
 
 def _group(pivots: Array, rims: Array) -> list[tuple[Array, int, int]]:
@@ -218,12 +217,12 @@ def _extend_add(fronts: Array, rows: Array, columns: Array, matrices: Array) -> 
     """fronts[rows[k, i] + columns[k, j]] += matrices[k, i, j], in pieces that stay in the cache."""
     q = max(rows.shape[1], 1)
     for some, band in product(slices(len(rows), _CHUNK // q**2), slices(q, _CHUNK // q)):
-        np.add.at(fronts, (rows[some, band, None] + columns[some, None, :]).ravel(), matrices[some, band].ravel())
+        add_at(fronts, rows[some, band, None] + columns[some, None, :], matrices[some, band])
 
 
 def _eliminate(fronts: Array, p: int, symmetric: bool) -> tuple[Array, Array, Array]:
     count, m, _ = fronts.shape
-    backward, updates = np.empty((count, p, m), fronts.dtype), np.empty((count, m - p, m - p), fronts.dtype)
+    backward = np.empty((count, p, m), fronts.dtype)
     forward = backward[:, :, p:] if symmetric else np.empty((count, p, m - p), fronts.dtype)
     for part in slices(count, _CHUNK // m**2):
         front = fronts[part]
@@ -232,9 +231,8 @@ def _eliminate(fronts: Array, p: int, symmetric: bool) -> tuple[Array, Array, Ar
         np.matmul(inverse, front[:, :p, p:], out=backward[part, :, p:])
         if not symmetric:
             forward[part] = (front[:, p:, :p] @ inverse).transpose(0, 2, 1)
-        np.matmul(front[:, p:, :p], backward[part, :, p:], out=updates[part])
-        updates[part] += front[:, p:, p:]
-    return backward, forward, updates
+        front[:, p:, p:] += front[:, p:, :p] @ backward[part, :, p:]
+    return backward, forward, fronts[:, p:, p:]
 
 
 def _inverse(blocks: Array) -> Array:
@@ -255,7 +253,7 @@ def _inverse(blocks: Array) -> Array:
 
 def _sweep_up(stacks: list[_Stack], y: Array) -> None:
     for stack in stacks:
-        np.add.at(y, stack.rim.ravel(), (y.take(stack.pivots)[:, None] @ stack.forward).ravel())
+        add_at(y, stack.rim, y.take(stack.pivots)[:, None] @ stack.forward)
 
 
 def _sweep_down(stacks: list[_Stack], y: Array) -> None:

@@ -8,6 +8,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from femlite.arrays import Array, slices
+from femlite.indexing import add_at
 from femlite.mesh import Mesh
 from femlite.spaces.simplex.kernel import Kernel, Slot
 from femlite.threads import in_parallel
@@ -59,8 +60,9 @@ def scatter(sums: Sums, kernel: Kernel, destination: Destination, mesh: Mesh) ->
                 if batch.places is None or reaching[safe]:
                     put_off.append(batch._replace(entries=batch.entries.sum()) if batch.places is None else batch)
                     continue
-                places, entries = np.array(batch.places, np.intp, order="C"), batch.entries
+                places, entries = batch.places, batch.entries
                 if len(shared):  # for now they add zero, at the places of a cell that is not shared
+                    places = places.copy()
                     put_off.append(batch._replace(places=places.take(shared, 0), entries=entries.take(shared, 0)))
                     places[shared], entries[shared] = places[safe], 0
                 _add(sums, batch._replace(places=places))
@@ -81,4 +83,4 @@ def _add(sums: Sums, batch: _Batch) -> None:
         if places is None:
             sums[key] += entries.sum()
         else:
-            np.add.at(sums[key], np.ascontiguousarray(places, np.intp).ravel(), entries.ravel())
+            add_at(sums[key], places, entries)

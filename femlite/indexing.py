@@ -1,0 +1,52 @@
+"""Sorting integers and adding at indices, the two steps that bound the speed of assembly and elimination."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from femlite.arrays import Array
+
+try:
+    from scipy.sparse._sparsetools import csc_matvec
+except ImportError:  # it is private to scipy, and np.add.at does the same
+    csc_matvec = None
+
+_FEW = 2000  # items, for which numpy's own functions are quicker
+
+
+def lexical_order(digits: Sequence[Array], bounds: Sequence[int]) -> Array:
+    """The stable order by rows of integers, most significant first, each in [0, bound). It takes linear time."""
+    count = len(digits[0])
+    if count < _FEW:
+        return np.lexsort(list(digits)[::-1])
+    order = np.arange(count, dtype=np.int32)
+    for step, (row, bound) in enumerate(reversed(list(zip(digits, bounds, strict=True)))):
+        keys = (row.take(order) if step else row).astype(np.int32, copy=False)
+        # Transposing one sparse row is a counting sort.
+        order = csr_array((order, keys, np.array([0, count], np.int32)), shape=(1, bound)).tocsc().data
+    return order
+
+
+def distinct(digits: Sequence[Array], bounds: Sequence[int]) -> tuple[Array, Array]:
+    """For the columns of some rows of integers: where each distinct one first occurs, in order, and each one's rank."""
+    order = lexical_order(digits, bounds).astype(np.intp, copy=False)
+    first = np.zeros(len(order), bool)
+    first[:1] = True
+    for row in digits:
+        ordered = row.take(order)
+        first[1:] |= ordered[1:] != ordered[:-1]
+    ranks = np.empty(len(order), np.int32)
+    ranks[order] = np.cumsum(first, dtype=np.int32) - 1
+    return order.take(np.flatnonzero(first)), ranks
+
+
+def add_at(target: Array, places: Array, values: Array) -> None:
+    """`np.add.at` on a contiguous vector, for places known to lie in it. It is twice as fast, and lets threads run."""
+    if csc_matvec is None or places.size < _FEW or values.dtype != target.dtype:
+        np.add.at(target, places.ravel(), values.ravel())
+    else:
+        starts, one = np.array([0, places.size], places.dtype), np.ones(1, target.dtype)
+        csc_matvec(len(target), 1, starts, places.ravel(), values.ravel(), one, target)
