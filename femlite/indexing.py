@@ -1,4 +1,4 @@
-"""Sorting integers and adding at indices, the two steps that bound the speed of assembly and elimination."""
+"""Sorting, selecting and adding by index: the steps that bound the speed of assembly and elimination."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.sparse import csr_array
 
-from femlite.arrays import Array
+from femlite.arrays import Array, slices
 
 try:
     from scipy.sparse._sparsetools import csc_matvec
@@ -50,3 +50,17 @@ def add_at(target: Array, places: Array, values: Array) -> None:
     else:
         starts, one = np.array([0, places.size], places.dtype), np.ones(1, target.dtype)
         csc_matvec(len(target), 1, starts, places.ravel(), values.ravel(), one, target)
+
+
+def submatrix(matrix: csr_array, kept: Array) -> csr_array:
+    """The ascending rows and columns `kept` of a square matrix. It copies once, where scipy's indexing does twice."""
+    rows = matrix[kept]
+    ranks = np.full(matrix.shape[1], -1, rows.indices.dtype)
+    ranks[kept] = np.arange(len(kept))
+    dropped = [np.zeros(0, np.intp)]
+    for block in slices(rows.nnz, 1 << 16):
+        rows.indices[block] = columns = ranks.take(rows.indices[block])
+        dropped.append(block.start + np.flatnonzero(columns < 0))
+    rows.data[np.concatenate(dropped)] = 0
+    rows.eliminate_zeros()
+    return csr_array((rows.data, rows.indices, rows.indptr), shape=(len(kept), len(kept)))

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import os
+from collections import deque
 from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, nullcontext, suppress
 from contextvars import copy_context
-from functools import cached_property
+from functools import cache, cached_property
 from threading import Lock
 from typing import Any, TypeVar
 
@@ -21,7 +22,7 @@ def thread_count() -> int:
     """The cores that this process may use, or OMP_NUM_THREADS if that is fewer."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     wanted = os.environ.get("OMP_NUM_THREADS", "")
-    return max(min(cores, int(wanted) if wanted.isdigit() else _MOST), 1)
+    return max(min(cores, _MOST, int(wanted) if wanted.isdigit() else cores), 1)
 
 
 class _SerialBlas:
@@ -61,12 +62,42 @@ def serial_blas(size: int) -> AbstractContextManager[None]:
     return _serial_blas if size >= _BLAS_THREADS_FROM else _nothing
 
 
-def in_parallel(work: Callable[[Item], Answer], items: Sequence[Item]) -> list[Answer]:
-    """`[work(item) for item in items]`, on threads."""
-    if len(items) < 2 or (workers := min(thread_count(), len(items))) < 2:
-        return [work(item) for item in items]
+@cache
+def _pool(process: int) -> Any:
+    """Threads that wait for work. A forked process has none of them, so each process gets its own."""
     from concurrent.futures import ThreadPoolExecutor
 
-    with _serial_blas, ThreadPoolExecutor(workers) as pool:
-        futures = [pool.submit(copy_context().run, work, item) for item in items]
-        return [future.result() for future in futures]
+    return ThreadPoolExecutor(_MOST, "femlite")
+
+
+def in_parallel(work: Callable[[Item], Answer], items: Sequence[Item]) -> list[Answer]:
+    """`[work(item) for item in items]`, on this thread and some others."""
+    if len(items) < 2 or (workers := min(thread_count(), len(items))) < 2:
+        return [work(item) for item in items]
+    waiting, answers = deque(enumerate(items)), {}
+
+    def drain() -> None:
+        try:
+            while (task := _next(waiting)) is not None:
+                answers[task[0]] = work(task[1])
+        finally:
+            waiting.clear()  # after an error or an interrupt, the others stop too
+
+    with _serial_blas:
+        helpers: list[Any] = []
+        with suppress(RuntimeError):  # no thread can be started, as when the interpreter shuts down
+            helpers += (_pool(os.getpid()).submit(copy_context().run, drain) for _ in range(workers - 1))
+        try:
+            drain()
+        finally:
+            failures = [helper.exception() for helper in helpers if not helper.cancel()]
+    for failure in filter(None, failures):
+        raise failure
+    return [answers[index] for index in range(len(items))]
+
+
+def _next(waiting: deque[Item]) -> Item | None:
+    try:
+        return waiting.popleft()
+    except IndexError:
+        return None

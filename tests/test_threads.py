@@ -20,3 +20,10 @@ def test_the_users_blas_setting_comes_back_even_after_an_error():
 def test_omp_num_threads_limits_the_threads(monkeypatch):
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
     assert thread_count() == 1
+
+
+def test_nested_use_keeps_the_order_and_does_not_deadlock(monkeypatch):
+    monkeypatch.setattr("femlite.threads.thread_count", lambda: 8)
+    assert in_parallel(lambda n: sum(in_parallel(abs, range(-n, 0))), range(20)) == [
+        n * (n + 1) // 2 for n in range(20)
+    ]

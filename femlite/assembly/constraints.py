@@ -14,6 +14,7 @@ from femlite.assembly.conditions import BoundaryCondition, DirichletBC, Periodic
 from femlite.errors import FormError, InputError
 from femlite.forms import Form
 from femlite.forms.expr import Terminal
+from femlite.indexing import submatrix
 from femlite.spaces import FunctionSpace
 from femlite.spaces.function import sampler
 from femlite.spaces.matrixfree import Matrix
@@ -105,7 +106,7 @@ class Constraints:
         if len(self.free) == self.space.dim:
             return matrix
         if self._ties is None and issparse(matrix):
-            return matrix[self.free][:, self.free]
+            return submatrix(matrix, self.free)
         return self.prolongation.T.tocsr() @ matrix @ self.prolongation
 
 

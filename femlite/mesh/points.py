@@ -87,7 +87,7 @@ class Points:
     @cached_property
     def inverse_jacobian(self) -> Array:
         """(dim, dim, ...): ∂ξ_a/∂x_i."""
-        return inverse(self.jacobian) if self.curved else self.take(self.mesh.geometry.inverse_jacobian)
+        return inverse(self.jacobian)
 
     @cached_property
     def hessian(self) -> Array:

@@ -51,6 +51,12 @@ class Automatic(LinearSolver):
     def prepare(self, matrix: Matrix, structure: Structure | None = None) -> Prepared:
         return _Attempts(self, matrix, structure)
 
+    def inverse_on(self, structure: Structure | None) -> Preconditioner | None:
+        """What is left of the previous matrix, if that was on these unknowns."""
+        if structure and self.heirloom and np.array_equal(self.heirloom[0], structure.unknowns):
+            return self.heirloom[1]
+        return None
+
 
 class _Attempts:
     """Solves with the first of a series of methods that works, and stays with it."""
@@ -59,9 +65,7 @@ class _Attempts:
         self._owner, self._matrix, self._structure = owner, matrix, structure
         self._large = structure is not None and structure.space.mesh.dim > 1 and matrix.shape[0] > _SMALL
         self._large = self._large and stored(matrix).nnz > matrix.shape[0]
-        self._inherited = None
-        if self._large and structure and owner.heirloom and np.array_equal(owner.heirloom[0], structure.unknowns):
-            self._inherited = None if isinstance(matrix, MatrixFree) else owner.heirloom[1]
+        self._inherited = owner.inverse_on(structure) if self._large and not isinstance(matrix, MatrixFree) else None
         self._remaining = list(self._methods())
         self._solve: Prepared | None = None
 

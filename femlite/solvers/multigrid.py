@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csc_array, csr_array
 
 from femlite.arrays import Array
 from femlite.errors import SolverError
@@ -29,7 +29,7 @@ class VCycle:
         if matrix.dtype.kind == "c":
             raise SolverError("Multigrid needs a real matrix. Use solver=None, or solvers.GMRES('ilu').")
         nonzero_diagonal(matrix, "Multigrid")
-        self._levels: list[tuple[csr_array, csr_array, csr_array]] = []
+        self._levels: list[tuple[csr_array, csr_array, csc_array]] = []
         self._matrix = compact(matrix)
         motions = None if structure is None else structure.rigid_motions()
         if structure is not None and (lower := structure.coarsening()) is not None:
@@ -45,9 +45,8 @@ class VCycle:
         self._coarsest = Factorisation(self._matrix)
 
     def _coarsen(self, prolongation: csr_array) -> None:
-        restriction = prolongation.T.tocsr()
-        self._levels.append((self._matrix, prolongation, restriction))
-        self._matrix = compact(restriction @ (self._matrix @ prolongation))
+        self._levels.append((self._matrix, prolongation, prolongation.T))
+        self._matrix = compact(prolongation.T.tocsr() @ (self._matrix @ prolongation))
 
     def __call__(self, b: Array) -> Array:
         return by_parts(self._cycle, self._matrix)(np.ascontiguousarray(b))

@@ -134,7 +134,7 @@ class Pencil:
         # ARPACK's test is absolute for small values, so the operator is given a norm of 1 or more.
         operator = LinearOperator((size, size), lambda load: self._scale * apply(load), dtype=self._dtype)
         gram = LinearOperator((size, size), lambda x: self._gram @ x, dtype=self._dtype)
-        width = min(size, max(2 * count + 10, 20) if tolerance < _ROUGH else 10)
+        width = min(size, 2 * count + (25 if count > 1 else 18) if tolerance < _ROUGH else 10)
         start = probe(size, seed).astype(self._dtype)
         values, vectors = eigsh(
             operator, count, gram, sigma=0, OPinv=operator, v0=start, ncv=width, tol=tolerance, maxiter=40

@@ -40,7 +40,8 @@ class LinearSystem:
             return
 
         def prepare(matrix: Matrix, structure: Structure) -> Any:
-            singular.refuse_free_motions(matrix, structure)
+            if not (isinstance(solver, Automatic) and solver.inverse_on(structure)):  # checked with the one before
+                singular.refuse_free_motions(matrix, structure)
             try:
                 return solver.prepare(matrix, structure)
             except SingularError as error:
