@@ -6,6 +6,8 @@ import numpy as np
 
 FOLDER = Path(__file__).parent.parent / "build" / "meshes"
 CORNERS = [(-1, -1), (0, -1), (0, 0), (1, 0), (1, 1), (-1, 1)]
+# gmsh needs long for millions of points, so the pair that shows the scaling are smaller meshes that it refines twice.
+REFINED = (500_000, 5_000_000)
 
 
 def lshape(vertices):
@@ -21,8 +23,7 @@ def lshape(vertices):
 def _generate(vertices):
     import gmsh
 
-    # gmsh needs minutes for millions of points, so the largest meshes are smaller ones that it refines.
-    halvings = 2 if vertices > 1_000_000 else 0
+    halvings = 2 if vertices in REFINED else 0
     size = np.sqrt(3 / (np.sqrt(3) / 2 * vertices)) * 2**halvings
     gmsh.initialize()
     gmsh.option.setNumber("General.Terminal", 0)
