@@ -5,13 +5,16 @@ BIN := $(VENV)/bin
 MPI_PYTHON ?= /usr/bin/python3
 MPI_VENV ?= .venv-mpi
 
-.PHONY: demo test test-mpi test-oldest lint bench bench-mpi
+.PHONY: demo test test-install test-mpi test-oldest lint bench bench-mpi
 
 demo: $(VENV)/.femlite
 	$(BIN)/python demos/tour.py
 
 test: $(VENV)/.test
 	$(BIN)/python -m pytest -q -n auto
+
+test-install:
+	$(PYTHON) tests/check_install.py
 
 test-mpi: $(MPI_VENV)/.ready
 	$(MPI_VENV)/bin/python -m pytest -q tests/mpi/test_launches.py
