@@ -13,11 +13,12 @@ from femlite.assembly.conditions import DirichletBC, PeriodicBC, condition_list,
 from femlite.errors import FormError, InputTypeError, SpaceError
 from femlite.forms import Form, TestFunction, TrialFunction, calculus, lhs, nodes, rhs
 from femlite.forms.data import Indicator
-from femlite.forms.expr import Expr, Terminal
+from femlite.forms.expr import Expr
 from femlite.forms.form import Equation, Summand
 from femlite.forms.lowering import Domain
 from femlite.forms.nodes import Node
 from femlite.forms.symbols import Argument, Geometric
+from femlite.forms.terminal import Terminal
 from femlite.forms.visitors import visiting
 from femlite.mesh import Mesh
 from femlite.mesh.parts import Part

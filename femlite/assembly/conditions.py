@@ -10,8 +10,9 @@ from femlite.arrays import Array
 from femlite.errors import InputTypeError, MeshError, SpaceError, warn
 from femlite.forms import Form, TestFunction, ds, inner
 from femlite.forms.callables import as_data
-from femlite.forms.expr import Expr, Terminal, as_expr
+from femlite.forms.expr import Expr, as_expr
 from femlite.forms.printing import Text
+from femlite.forms.terminal import Terminal
 from femlite.forms.visitors import visiting
 from femlite.mesh.parts import Where
 from femlite.spaces import FunctionSpace

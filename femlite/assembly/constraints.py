@@ -13,7 +13,7 @@ from femlite.arrays import Array
 from femlite.assembly.conditions import BoundaryCondition, DirichletBC, PeriodicBC, condition_list
 from femlite.errors import FormError, InputError
 from femlite.forms import Form
-from femlite.forms.expr import Terminal
+from femlite.forms.terminal import Terminal
 from femlite.indexing import submatrix
 from femlite.spaces import FunctionSpace
 from femlite.spaces.function import sampler

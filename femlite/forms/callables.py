@@ -13,9 +13,10 @@ from femlite.errors import FemliteError, FormError, InputError, InputTypeError
 from femlite.forms import calculus
 from femlite.forms.data import Constant, Time
 from femlite.forms.evaluation import Evaluator
-from femlite.forms.expr import Expr, Terminal, as_expr
+from femlite.forms.expr import Expr, as_expr
 from femlite.forms.nodes import ZERO, Leaf, Node
 from femlite.forms.symbols import Argument, SpatialCoordinate, require_mesh
+from femlite.forms.terminal import Terminal
 from femlite.forms.variables import expanded
 from femlite.mesh import Mesh
 

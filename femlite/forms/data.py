@@ -15,9 +15,10 @@ from femlite.arrays import Array, format_point, number_array, read_only
 from femlite.errors import FormError, InputError, InputTypeError
 from femlite.forms import printing
 from femlite.forms.evaluation import Evaluator
-from femlite.forms.expr import Expr, Terminal, as_expr, elementwise
+from femlite.forms.expr import Expr, as_expr, elementwise
 from femlite.forms.nodes import ONE, ZERO, Leaf, Node
 from femlite.forms.symbols import Geometric, require_mesh
+from femlite.forms.terminal import Terminal
 from femlite.mesh import Mesh
 
 _readers: ContextVar[set[Constant] | None] = ContextVar("readers", default=None)

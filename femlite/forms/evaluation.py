@@ -10,9 +10,9 @@ import numpy as np
 from femlite.arrays import Array, format_point
 from femlite.errors import FormError, InputError
 from femlite.forms import nodes
-from femlite.forms.expr import Terminal
 from femlite.forms.nodes import Leaf, Node
 from femlite.forms.printing import node_text
+from femlite.forms.terminal import Terminal
 from femlite.mesh.points import Points
 
 

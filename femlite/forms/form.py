@@ -11,11 +11,12 @@ import numpy as np
 
 from femlite.errors import FormError, InputTypeError
 from femlite.forms import nodes, printing
-from femlite.forms.expr import Expr, Terminal, as_expr, meshes_of
+from femlite.forms.expr import Expr, as_expr, meshes_of
 from femlite.forms.lowering import Domain, Integral, Term, lower, settle_sides, term_node
 from femlite.forms.nodes import Node
 from femlite.forms.printing import Text, node_text
 from femlite.forms.symbols import Argument, TrialFunction
+from femlite.forms.terminal import Terminal
 from femlite.forms.variables import expanded
 from femlite.mesh import Mesh
 

@@ -16,7 +16,7 @@ import numpy as np
 from femlite.errors import FormError
 
 if TYPE_CHECKING:
-    from femlite.forms.expr import Terminal
+    from femlite.forms.terminal import Terminal
 
 
 class Leaf(NamedTuple):

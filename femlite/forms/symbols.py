@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any
 from femlite.errors import InputTypeError
 from femlite.forms import nodes
 from femlite.forms.evaluation import Evaluator
-from femlite.forms.expr import Expr, Terminal
+from femlite.forms.expr import Expr
 from femlite.forms.nodes import ONE, ZERO, Leaf, Node
 from femlite.forms.printing import Text
+from femlite.forms.terminal import Terminal
 from femlite.mesh import Mesh
 
 if TYPE_CHECKING:

@@ -9,11 +9,12 @@ import numpy as np
 
 from femlite.errors import FormError, InputTypeError
 from femlite.forms import calculus, nodes
-from femlite.forms.expr import Expr, Terminal, as_expr
+from femlite.forms.expr import Expr, as_expr
 from femlite.forms.form import Form, Summand, rank_of, require_form
 from femlite.forms.lowering import term_node
 from femlite.forms.nodes import ZERO, Leaf, Node
 from femlite.forms.symbols import Argument, Field, TestFunction, TrialFunction
+from femlite.forms.terminal import Terminal
 
 
 def lhs(form: Form) -> Form:

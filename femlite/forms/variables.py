@@ -9,9 +9,10 @@ import numpy as np
 from femlite.errors import FormError
 from femlite.forms import calculus, nodes, printing
 from femlite.forms.evaluation import Evaluator
-from femlite.forms.expr import Expr, Terminal, as_expr
+from femlite.forms.expr import Expr, as_expr
 from femlite.forms.nodes import ONE, ZERO, Leaf, Node
 from femlite.forms.symbols import Argument
+from femlite.forms.terminal import Terminal
 
 
 class _Variable(Terminal):

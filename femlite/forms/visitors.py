@@ -10,8 +10,9 @@ from femlite.arrays import Array
 from femlite.errors import FormError
 from femlite.forms import nodes
 from femlite.forms.evaluation import Evaluator
-from femlite.forms.expr import Expr, Terminal
+from femlite.forms.expr import Expr
 from femlite.forms.nodes import Leaf, Node
+from femlite.forms.terminal import Terminal
 from femlite.mesh import Mesh
 
 

@@ -65,12 +65,14 @@ class LinearSystem:
             self._lifted = self.matrix @ lifting if lifting is not None and lifting.any() else None
         if self._lifted is not None:
             load = load - self._lifted
-        free = None if guess is None else guess.take(self.constraints.free)
+        constrained = len(self.constraints.free) < len(load)
+        if constrained:
+            load, guess = self.constraints.restrict(load), None if guess is None else guess.take(self.constraints.free)
         try:
-            self.result = self._solver.result = self._solve(self.constraints.restrict(load), free)
+            self.result = self._solver.result = self._solve(load, guess)
         except SingularError as error:
             raise singular.unexplained(error) from None
-        values = self.constraints.expand(self.result.x)
+        values = self.constraints.expand(self.result.x) if constrained else self.result.x
         if not np.isfinite(values).all():
             raise SolverError("The solution holds NaN or infinity. Check the data, or rescale the problem.")
         return values if self._lifted is None else values + lifting

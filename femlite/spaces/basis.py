@@ -13,9 +13,9 @@ from scipy.sparse import csr_array
 from femlite.arrays import Array
 from femlite.errors import SpaceError
 from femlite.forms.evaluation import Evaluator
-from femlite.forms.expr import Terminal
 from femlite.forms.lowering import Integral
 from femlite.forms.symbols import Field
+from femlite.forms.terminal import Terminal
 from femlite.mesh import Mesh
 from femlite.mesh.points import CellPoints, Points
 from femlite.spaces.families import families_that_have

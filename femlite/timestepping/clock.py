@@ -9,7 +9,7 @@ from weakref import WeakKeyDictionary
 from femlite.errors import InputError
 from femlite.forms.data import Time, constants_read
 from femlite.forms.evaluation import Watch
-from femlite.forms.expr import Terminal
+from femlite.forms.terminal import Terminal
 
 T = TypeVar("T")
 

@@ -14,9 +14,9 @@ from femlite.assembly.constraints import Constraints
 from femlite.errors import FormError, InputError, InputTypeError, SolverError
 from femlite.forms import Form, TrialFunction, derivative
 from femlite.forms.evaluation import Evaluator, Watch
-from femlite.forms.expr import Terminal
 from femlite.forms.nodes import ONE, Node
 from femlite.forms.printing import node_text
+from femlite.forms.terminal import Terminal
 from femlite.mesh.points import Points
 from femlite.solvers.base import largest_entry
 from femlite.solvers.nullspace import FreeConstants

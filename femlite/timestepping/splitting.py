@@ -10,10 +10,10 @@ import numpy as np
 from femlite.assembly.conditions import flux_terms
 from femlite.errors import FormError, SpaceError
 from femlite.forms import Form, TestFunction, Time, TrialFunction, action, nodes
-from femlite.forms.expr import Terminal
 from femlite.forms.form import Equation, Summand, require_form
 from femlite.forms.lowering import Term, term_node
 from femlite.forms.nodes import ONE, ZERO, Leaf, Node
+from femlite.forms.terminal import Terminal
 from femlite.spaces import Function
 
 

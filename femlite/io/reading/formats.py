@@ -4,32 +4,32 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
 
 from femlite.errors import FemliteError, InputTypeError, MeshError, warn
-from femlite.io.reading import abaqus, gmsh, med, medit, nastran, netgen, others, su2, triangle, vtk, vtu, xdmf
 from femlite.io.reading.building import FileMesh, build_mesh
 from femlite.io.reading.contact import unjoined_pieces
 from femlite.io.reading.contents import Contents
 from femlite.io.reading.files import damaged, require
 
-_READERS: dict[str, Callable[[Path], Contents]] = {
+_READERS = {  # the module for each suffix, which is imported when it is needed
     suffix: reader
     for reader, suffixes in {
-        gmsh.read: ".msh .msh1 .msh2 .msh22 .msh4 .msh40 .msh41 .gmsh",
-        medit.read: ".mesh .meshb",
-        vtk.read: ".vtk",
-        vtu.read: ".vtu",
-        xdmf.read: ".xdmf .xmf",
-        med.read: ".med .rmed .mmed",
-        abaqus.read: ".inp",
-        nastran.read: ".bdf .nas .fem .dat",
-        su2.read: ".su2",
-        triangle.read: ".node .ele",
-        netgen.read: ".vol",
-        others.read: ".xml .obj .off .ply",
+        "gmsh": ".msh .msh1 .msh2 .msh22 .msh4 .msh40 .msh41 .gmsh",
+        "medit": ".mesh .meshb",
+        "vtk": ".vtk",
+        "vtu": ".vtu",
+        "xdmf": ".xdmf .xmf",
+        "med": ".med .rmed .mmed",
+        "abaqus": ".inp",
+        "nastran": ".bdf .nas .fem .dat",
+        "su2": ".su2",
+        "triangle": ".node .ele",
+        "netgen": ".vol",
+        "others": ".xml .obj .off .ply",
     }.items()
     for suffix in suffixes.split()
 }
@@ -70,4 +70,4 @@ def _reader(path: Path) -> Callable[[Path], Contents]:
     if suffix not in _READERS:
         fault = _COMPANIONS.get(suffix, f"The suffix {suffix!r} names no mesh format that femlite reads")
         raise MeshError(f"{fault}. The suffixes that it reads are {', '.join(sorted(_READERS))}.")
-    return _READERS[suffix]
+    return import_module(f"{__package__}.{_READERS[suffix]}").read

@@ -10,8 +10,8 @@ import numpy as np
 
 from femlite.forms import calculus, nodes
 from femlite.forms.evaluation import Evaluator
-from femlite.forms.expr import Terminal
 from femlite.forms.nodes import ONE, ZERO, Leaf, Node
+from femlite.forms.terminal import Terminal
 
 
 class _MapProperty(Terminal):
