@@ -30,6 +30,7 @@ class Mesh:
     """
 
     _curves: tuple[Curve, ...] = ()
+    _warns_of_seams = True
 
     def __init__(self, points: Any, cells: Any, *, midpoints: Any = None) -> None:
         self.points, self.cells = clean_arrays(points, cells)

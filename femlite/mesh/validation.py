@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from femlite.arrays import Array, format_point, read_only, real_array
-from femlite.errors import MeshError
+from femlite.errors import MeshError, warn
 from femlite.mesh.geometry import determinant
 from femlite.mesh.points import CellPoints
 
@@ -59,7 +59,7 @@ def _even(rows: Any) -> bool:
 
 
 def check_cells(mesh: Mesh) -> None:
-    """Refuse cells without size or on top of their neighbours, hanging nodes, and curved cells that fold over."""
+    """Refuse cells without size or on top of their neighbours and curved cells that fold over; warn of seams."""
     geometry, topology = mesh.geometry, mesh.topology
     size = np.abs(geometry.jacobian).max(axis=(0, 1))
     reach = np.abs(geometry.origin).max(axis=0) + size
@@ -74,8 +74,8 @@ def check_cells(mesh: Mesh) -> None:
     if np.count_nonzero(taken) < claims.size:
         overlapping = (np.bincount(claims.ravel())[claims] > 1).any(axis=0)
         _refuse(mesh, overlapping, "overlaps a neighbour", "Remove repeated cells, and untangle folded ones.")
-    if mesh.dim == 2:
-        _refuse_hanging_nodes(mesh, np.flatnonzero(taken[::2] != taken[1::2]))
+    if mesh.dim == 2 and mesh._warns_of_seams:
+        _report_hanging_nodes(mesh, np.flatnonzero(taken[::2] != taken[1::2]))
 
     if geometry.bulge is not None:
         cells = np.flatnonzero(geometry.curved)
@@ -86,7 +86,7 @@ def check_cells(mesh: Mesh) -> None:
         _refuse(mesh, folded, "is curved so much that it folds over", "Use smaller cells along the curve.")
 
 
-def _refuse_hanging_nodes(mesh: Mesh, boundary: Array) -> None:
+def _report_hanging_nodes(mesh: Mesh, boundary: Array) -> None:
     """An edge with a node hanging on it, and the pieces of that edge, all pass for boundary and leave its ends alike.
 
     The two faces of a slit do so too, but they are the only boundary edges at its tip.
@@ -103,9 +103,9 @@ def _refuse_hanging_nodes(mesh: Mesh, boundary: Array) -> None:
     hanging = (start[first] == start[second]) & (np.abs(np.angle(ratio)) < 1e-6) & (np.abs(np.abs(ratio) - 1) > 1e-6)
     if hanging.any():
         node = stop[np.where(np.abs(ratio) < 1, second, first)[hanging.argmax()]]
-        raise MeshError(
+        warn(
             f"The point {format_point(x[:, node])} is a hanging node: it lies inside an edge of a cell that does not "
-            "have it as a vertex, so the mesh would have a crack there. Split that cell at the point."
+            "have it as a vertex. The two sides are not joined, and count as boundary. Split that cell at the point."
         )
 
 

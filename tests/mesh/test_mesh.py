@@ -45,10 +45,6 @@ def test_rectangle_sides_and_diagonal():
         (lambda: Mesh([(0, 0), (1, 0), (1, 1), (0, 1)], [(0, 1, 2, 3)]), "quadrilaterals"),
         (lambda: Mesh([(0, 0, 0), (1, 0, 0), (0, 1, 1)], [(0, 1, 2)]), "surfaces in space"),
         (lambda: Mesh([(0, 0), (1, 0), (0, 1)], [(0, 1, 2)], midpoints=[[(0.5, 2), (0.5, 0.5), (0, 0.5)]]), "folds"),
-        (
-            lambda: Mesh([(0, 0), (1, 0), (1, 1), (0, 1), (0.4, 0.4)], [(0, 1, 2), (0, 4, 3), (4, 2, 3)]),
-            r"\(0.4, 0.4\) is a hanging node",
-        ),
         (lambda: UnitIntervalMesh(0), "at least 1"),
         (lambda: UnitSquareMesh(2.5, 2), "whole number"),
         (lambda: IntervalMesh(3, 1, 0), "lower end first"),
@@ -136,6 +132,15 @@ def test_location_follows_curved_edges():
     w = interpolate(lambda x: x[0] - 2 * x[1], FunctionSpace(mesh, "P", 2))
     x, y = np.cos(pi / 8), np.sin(pi / 8)
     assert_allclose(w([x, 0.99 * x, 1.01 * x], [y, 0.99 * y, 1.01 * y], fill=9), [x - 2 * y, 0.99 * (x - 2 * y), 9])
+
+
+def test_pieces_that_share_only_the_ends_of_a_seam_get_one_warning(tmp_path):
+    with pytest.warns(FemliteWarning, match=r"\(0.4, 0.4\) is a hanging node"):
+        mesh = Mesh([(0, 0), (1, 0), (1, 1), (0, 1), (0.4, 0.4)], [(0, 1, 2), (0, 4, 3), (4, 2, 3)])
+    with pytest.warns(FemliteWarning, match=r"seam\.msh: .*not joined") as caught:
+        mesh = read_mesh(write(tmp_path / "seam.msh", mesh))
+    assert len(caught) == 1
+    assert length(mesh, None) == pytest.approx(4 + 2 * np.sqrt(2))
 
 
 def test_a_slit_is_no_hanging_node():

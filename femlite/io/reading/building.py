@@ -21,6 +21,7 @@ class FileMesh(Mesh):
 
     point_numbers: Array
     cell_numbers: Array
+    _warns_of_seams = False  # read_mesh looks for every kind of seam, and names the file
 
 
 def build_mesh(contents: Contents) -> FileMesh:
