@@ -24,14 +24,15 @@ POISSON = {
     "ngsolve": methods("sparsecholesky", "h1amg"),
     "dolfinx": methods("hypre"),
 }
+LARGE = {program: configurations[:1] for program, configurations in POISSON.items()}  # the others are slower still
 EXPLICIT = {"dt": 0.24 / 512**2}
 GRID = {"pypde": [EXPLICIT]}
 
 ROWS = {
     "poisson-p1": Row("Poisson P1, 100,000 unknowns", "poisson", 100_000, {"degree": 1}, POISSON, 2),
-    "poisson-p1-large": Row("Poisson P1, 1 million", "poisson", 1_000_000, {"degree": 1}, POISSON, 2),
+    "poisson-p1-large": Row("Poisson P1, 1 million", "poisson", 1_000_000, {"degree": 1}, LARGE, 2),
     "poisson-p2": Row("Poisson P2, 100,000", "poisson", 25_000, {"degree": 2}, POISSON, 2),
-    "poisson-p2-large": Row("Poisson P2, 1 million", "poisson", 250_000, {"degree": 2}, POISSON, 2),
+    "poisson-p2-large": Row("Poisson P2, 1 million", "poisson", 250_000, {"degree": 2}, LARGE, 2),
     "first-p1": Row("first assembly, P1, 250,000", "first_assembly", 250_000, {"degree": 1}, PLAIN, 1),
     "first-p2": Row("first assembly, P2, 400,000", "first_assembly", 100_000, {"degree": 2}, PLAIN, 1),
     **{

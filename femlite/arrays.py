@@ -68,3 +68,9 @@ def slices(count: int, step: int) -> list[slice]:
     """Blocks of at most `step` items, and at least one, that cover `count`."""
     step = max(step, 1)
     return [slice(start, min(start + step, count)) for start in range(0, count, step)]
+
+
+def is_finite(values: Any) -> bool:
+    """Whether all values are finite. A sum shows that in one pass, unless it overflows."""
+    with np.errstate(all="ignore"):
+        return bool(np.isfinite(np.sum(values)) or np.isfinite(values).all())

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -10,10 +11,12 @@ from scipy.sparse import csr_array
 from femlite.arrays import Array, slices
 
 try:
-    from scipy.sparse._sparsetools import csc_matvec
-except ImportError:  # it is private to scipy, and np.add.at does the same
-    csc_matvec = None
+    from scipy.sparse._sparsetools import csc_matvec, csr_matvec
+except ImportError:  # they are private to scipy, and slower public functions do the same
+    csc_matvec = csr_matvec = None
+from femlite.threads import in_parallel, thread_count
 
+_MANY = 400_000  # entries, from which a product is worth threads
 _FEW = 2000  # items, for which numpy's own functions are quicker
 
 
@@ -64,3 +67,18 @@ def submatrix(matrix: csr_array, kept: Array) -> csr_array:
     rows.data[np.concatenate(dropped)] = 0
     rows.eliminate_zeros()
     return csr_array((rows.data, rows.indices, rows.indptr), shape=(len(kept), len(kept)))
+
+
+def times(matrix: Any, vector: Array) -> Array:
+    """`matrix @ vector`, with the rows of a large CSR matrix shared among threads."""
+    large = isinstance(matrix, csr_array) and matrix.nnz >= _MANY and csr_matvec is not None
+    if not large or vector.dtype != matrix.dtype or vector.shape != matrix.shape[1:]:
+        return matrix @ vector
+    vector, result = np.ascontiguousarray(vector), np.zeros(matrix.shape[0], vector.dtype)
+
+    def multiply(rows: slice) -> None:
+        starts = matrix.indptr[rows.start : rows.stop + 1]
+        csr_matvec(len(starts) - 1, len(vector), starts, matrix.indices, matrix.data, vector, result[rows])
+
+    in_parallel(multiply, slices(len(result), -(-len(result) // (4 * thread_count()))))
+    return result

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array, diags_array, eye_array, hstack, issparse, vstack
 
+from femlite.arrays import is_finite
 from femlite.errors import FormError, InputError
 from femlite.forms.evaluation import Evaluator
 from femlite.forms.form import Form, require_form
@@ -58,7 +59,7 @@ class Assembler:
         else:
             result = _join(blocks, test, trial)
             numbers = stored(result).data
-        if not np.isfinite(numbers).all():
+        if not is_finite(numbers):
             raise InputError(
                 f"{self.form} assembles to NaN or infinity. Check its data, or rescale it if it overflows."
             )

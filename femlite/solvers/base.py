@@ -14,6 +14,7 @@ from scipy.sparse import csr_array, issparse
 from femlite.arrays import Array, number_array, positive_number, whole_number
 from femlite.assembly import Assembler
 from femlite.errors import InputError, SolverError
+from femlite.indexing import times
 from femlite.spaces.matrixfree import Matrix, MatrixFree, stored
 
 if TYPE_CHECKING:
@@ -152,7 +153,7 @@ def asymmetry(matrix: Matrix) -> float:
     diagonal = np.abs(stored(matrix).diagonal())
     weights = 1 / np.sqrt(np.where(diagonal > 0, diagonal, diagonal.max() or 1))
     x, y = (weights * probe(len(weights), seed) for seed in (0, 1))
-    ax, ay = matrix @ x, matrix @ y
+    ax, ay = times(matrix, x), times(matrix, y)
     return float(abs(np.vdot(y, ax) - np.vdot(ay, x))) / (0.3 * norm(weights * ax) or 1)
 
 

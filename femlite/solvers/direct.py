@@ -12,6 +12,7 @@ from scipy.sparse import csr_array
 
 from femlite.arrays import Array
 from femlite.errors import SingularError, SolverError, warn
+from femlite.indexing import times
 from femlite.solvers import factors
 from femlite.solvers.base import LinearSolver, Prepared, Result, by_parts, explicit, is_hermitian, norm, probe
 from femlite.solvers.dissection import dissect
@@ -72,7 +73,7 @@ class Factorisation:
                 with np.errstate(all="ignore"), serial_blas(len(trial)):
                     inverse = factorise(scaled)
                     image = inverse(trial)
-                    error = norm(trial - scaled @ image) / (norm(image) + norm(trial))
+                    error = norm(trial - times(scaled, image)) / (norm(image) + norm(trial))
                     growth = norm(image) / norm(trial)
                     if growth * len(trial) > _SUSPECT / 100:  # the trial saw only a part of the worst vector
                         growth = norm(inverse(image / norm(image)))
@@ -110,7 +111,7 @@ class Factorisation:
     def _refined(self, b: Array) -> Result:
         x, previous = self._apply(b), np.inf
         while True:
-            residual = b - self._matrix @ x
+            residual = b - times(self._matrix, x)
             size = norm(x / self._columns) + norm(self._rows * b)
             if not np.isfinite(size):
                 raise SolverError("The solution overflows to NaN or infinity. Check the data, or rescale the problem.")

@@ -9,6 +9,7 @@ from scipy.linalg import solve_triangular
 
 from femlite.arrays import Array, whole_number
 from femlite.errors import ConvergenceError, SolverError
+from femlite.indexing import times
 from femlite.solvers.base import IterativeSolver, Prepared, Result, is_hermitian, norm
 from femlite.solvers.preconditioners import Preconditioner, preconditioner_builder
 from femlite.spaces.matrixfree import Matrix, MatrixFree, stored
@@ -80,7 +81,7 @@ def conjugate_gradients(
         energy = float(np.vdot(residual, step).real)
         direction *= energy / previous
         direction += step
-        image = matrix @ direction
+        image = times(matrix, direction)
         curvature = np.vdot(direction, image).real
         if not (curvature > 0 and energy > 0):
             raise ConvergenceError(
@@ -91,7 +92,7 @@ def conjugate_gradients(
         residual -= image
         previous = energy
         history.append(norm(residual))
-    if not converged(matrix, b - matrix @ x, x, 2 * goal):
+    if not converged(matrix, b - times(matrix, x), x, 2 * goal):
         raise ConvergenceError("CG's residual drifted from the true one: the matrix is nearly singular.", history)
     return Result(x, history)
 
@@ -120,7 +121,7 @@ def gmres(
         triangle = np.zeros((restart, restart), x.dtype)
         rotation = np.eye(restart + 1, dtype=x.dtype)  # turns the Hessenberg matrix into the triangle
         for k in range(min(restart, limit + 1 - len(history))):
-            vector = np.array(matrix @ precondition(basis[k]), dtype=x.dtype)
+            vector = np.array(times(matrix, precondition(basis[k])), dtype=x.dtype)
             column = np.zeros(k + 1, x.dtype)
             for _ in range(2):
                 overlap = (basis[: k + 1] @ vector.conj()).conj()
@@ -140,7 +141,7 @@ def gmres(
             basis[k + 1] = vector / below
         weights = solve_triangular(triangle[: k + 1, : k + 1], length * rotation[: k + 1, 0], check_finite=False)
         x += precondition(weights @ basis[: k + 1])
-        residual = b - matrix @ x
+        residual = b - times(matrix, x)
     return Result(x, history)
 
 
@@ -168,4 +169,4 @@ def converged(matrix: Matrix, residual: Array, x: Array, goal: float) -> bool:
         scale = np.where(scale > 0, scale, scale.max() or 1)
         if norm(residual / scale) <= 2e-13 * norm(scale * x):
             return True
-    return size <= goal or size <= min(2e-14 * norm(stored(matrix).diagonal() * x), 1e-3 * norm(matrix @ x))
+    return size <= goal or size <= min(2e-14 * norm(stored(matrix).diagonal() * x), 1e-3 * norm(times(matrix, x)))

@@ -9,6 +9,7 @@ from scipy.sparse import csc_array, csr_array
 
 from femlite.arrays import Array
 from femlite.errors import SolverError
+from femlite.indexing import times
 from femlite.solvers.base import by_parts, compact
 from femlite.solvers.direct import Factorisation
 from femlite.solvers.sweeps import from_zero, nonzero_diagonal, relax
@@ -56,8 +57,8 @@ class VCycle:
             return self._coarsest(b)
         matrix, prolongation, restriction = self._levels[level]
         x = from_zero(matrix, b)
-        residual = matrix @ x
-        x += prolongation @ self._cycle(restriction @ np.subtract(b, residual, out=residual), level + 1)
+        residual = times(matrix, x)
+        x += times(prolongation, self._cycle(restriction @ np.subtract(b, residual, out=residual), level + 1))
         relax(matrix, x, b, backward=True)
         return x
 

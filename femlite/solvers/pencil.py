@@ -15,6 +15,7 @@ from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh, splu
 
 from femlite.arrays import Array
 from femlite.errors import ConvergenceError, InputError, SingularError, SolverError, warn
+from femlite.indexing import times
 from femlite.solvers.base import probe
 from femlite.solvers.direct import Factorisation
 from femlite.solvers.krylov import conjugate_gradients
@@ -133,7 +134,7 @@ class Pencil:
 
         # ARPACK's test is absolute for small values, so the operator is given a norm of 1 or more.
         operator = LinearOperator((size, size), lambda load: self._scale * apply(load), dtype=self._dtype)
-        gram = LinearOperator((size, size), lambda x: self._gram @ x, dtype=self._dtype)
+        gram = LinearOperator((size, size), lambda x: times(self._gram, x), dtype=self._dtype)
         width = min(size, 2 * count + (25 if count > 1 else 18) if tolerance < _ROUGH else 10)
         start = probe(size, seed).astype(self._dtype)
         values, vectors = eigsh(

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 from scipy.sparse import csr_array, issparse
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from femlite.arrays import Array, format_point
 from femlite.errors import SingularError, SpaceError
+from femlite.indexing import times
 from femlite.solvers.structure import Structure
 from femlite.spaces.matrixfree import Matrix, stored
 
@@ -17,7 +18,7 @@ _ROUNDING = 2e-13  # of a row's size: a product this small is zero
 def row_sizes(matrix: Matrix) -> Array:
     """The sum of the magnitudes in each row."""
     entries = stored(matrix)
-    return _magnitudes(entries) @ np.ones(entries.shape[1])
+    return times(_magnitudes(entries), np.ones(entries.shape[1]))
 
 
 def _magnitudes(matrix: csr_array) -> csr_array:
@@ -32,7 +33,7 @@ def sizes_along(matrix: Matrix, structure: Structure, component: int) -> Array:
     if len(structure.space.bases) == 1:
         return row_sizes(matrix)
     owners = np.searchsorted(structure.space.offsets, structure.unknowns, side="right") - 1
-    sizes = _magnitudes(stored(matrix)) @ (owners == component).astype(float)
+    sizes = times(_magnitudes(stored(matrix)), (owners == component).astype(float))
     # In a block that couples two components, a whole row can be rounding.
     largest = np.zeros(len(structure.space.bases))
     np.maximum.at(largest, owners, sizes)
@@ -41,7 +42,7 @@ def sizes_along(matrix: Matrix, structure: Structure, component: int) -> Array:
 
 def resisted(matrix: Matrix, vector: Array, sizes: Array) -> Array:
     """The rows in which matrix·vector is more than rounding."""
-    return np.abs(matrix @ vector) > _ROUNDING * np.abs(vector).max() * np.where(sizes > 0, sizes, sizes.max())
+    return np.abs(times(matrix, vector)) > _ROUNDING * np.abs(vector).max() * np.where(sizes > 0, sizes, sizes.max())
 
 
 def free_constants(matrix: Matrix, structure: Structure) -> list[int]:
@@ -56,11 +57,10 @@ def refuse_free_motions(matrix: Matrix, structure: Structure) -> None:
     An iteration would not notice this when the right side happens to be in balance.
     """
     space = structure.space
-    entries = stored(matrix)
-    count, pieces = connected_components(entries.real, connection="strong") if issparse(entries) else entries.pieces()
+    count, pieces = _pieces(stored(matrix))
     constants = [structure.constant(component) for component in range(len(space.bases))]
-    for component, constant in enumerate(constants):
-        sizes = sizes_along(matrix, structure, component)
+    all_sizes = [sizes_along(matrix, structure, component) for component in range(len(constants))]
+    for component, (constant, sizes) in enumerate(zip(constants, all_sizes, strict=True)):
         rows = resisted(matrix, constant, sizes)
         if constant.any() and not rows.any():
             raise SingularError(_free_constant_message(structure, component))
@@ -74,17 +74,29 @@ def refuse_free_motions(matrix: Matrix, structure: Structure) -> None:
                     "Give it a Dirichlet or Robin condition, or join the mesh's pieces."
                 )
     if space.mesh.dim == 2 and len(space.bases) > 1 and space.bases[0] is space.bases[1]:
-        sizes = sizes_along(matrix, structure, 0) + sizes_along(matrix, structure, 1)
+        sizes = all_sizes[0] + all_sizes[1]
         motions = np.column_stack([constants[0], constants[1], structure.rotation(0)])
         for piece in range(count if count <= 16 else 0):
             own = motions * (pieces == piece)[:, None]
-            forces = np.column_stack([matrix @ motion for motion in own.T]) / np.where(sizes > 0, sizes, 1)[:, None]
+            forces = (
+                np.column_stack([times(matrix, motion) for motion in own.T]) / np.where(sizes > 0, sizes, 1)[:, None]
+            )
             motion = own @ np.linalg.eigh((forces.conj().T @ forces).real)[1][:, 0]
             if np.abs(motion).max() > 1e-6 and not resisted(matrix, motion, 100 * sizes).any():
                 raise SingularError(
                     "The system is singular: the body, or a piece of it, can still turn or move as a rigid whole. "
                     "Hold it with Dirichlet conditions at two points or along an edge."
                 )
+
+
+def _pieces(entries: csr_array) -> tuple[int, Array]:
+    """The number of sets of rows that are coupled to each other, and the set of each row."""
+    if not issparse(entries):
+        return entries.pieces()
+    graph = entries if entries.dtype.kind == "f" else _magnitudes(entries)
+    if len(breadth_first_order(graph, 0, return_predecessors=False)) == graph.shape[0]:  # the quick and usual answer
+        return 1, np.zeros(graph.shape[0], np.int32)
+    return connected_components(graph, connection="strong")
 
 
 def unexplained(error: SingularError) -> SingularError:
