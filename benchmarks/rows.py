@@ -26,7 +26,7 @@ POISSON = {
 }
 LARGE = {program: configurations[:1] for program, configurations in POISSON.items()}  # the others are slower still
 EXPLICIT = {"dt": 0.24 / 512**2}
-GRID = {"pypde": [EXPLICIT]}
+GRID = {"pypde": [EXPLICIT] * 4}  # its time differs fourfold from one process to the next
 
 ROWS = {
     "poisson-p1": Row("Poisson P1, 100,000 unknowns", "poisson", 100_000, {"degree": 1}, POISSON, 2),

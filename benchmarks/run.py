@@ -20,14 +20,12 @@ SYSTEM_PYTHON = os.environ.get("SYSTEM_PYTHON", "/usr/bin/python3")
 COLUMNS = {"skfem": "scikit-fem", "ngsolve": "NGSolve", "dolfinx": "DOLFINx"}
 OTHERS = {"pypde": "py-pde", "scipy": "scipy", "script": "scikit-fem"}
 MPI_AS_ROOT = {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1", "OMPI_MCA_btl": "self,vader"}
-# py-pde allocates arrays at each step. In most runs glibc hands them back to the system, which makes it 4 times slower.
-KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(1 << 25), "MALLOC_TRIM_THRESHOLD_": str(1 << 28)}
 
 
 def launchers(program):
     """(label, command, environment) for each way to start a program."""
     if program != "dolfinx":
-        return [("", [sys.executable], KEEP_MEMORY if program == "pypde" else {})]
+        return [("", [sys.executable], {})]
     environment, cores = MPI_AS_ROOT | {"OMP_NUM_THREADS": "1"}, str(os.cpu_count())
     ways = [("1 rank", [SYSTEM_PYTHON]), (f"{cores} ranks", ["mpiexec", "--oversubscribe", "-n", cores, SYSTEM_PYTHON])]
     return [(label, command, environment) for label, command in ways if shutil.which(command[0])]
