@@ -4,8 +4,12 @@ BIN := $(VENV)/bin
 # Debian's petsc4py and mpi4py are built for its own Python and for numpy 1.
 MPI_PYTHON ?= /usr/bin/python3
 MPI_VENV ?= .venv-mpi
+# They are found through /usr/lib/petsc, a link that only PETSc's development package makes, or through PETSC_DIR.
+PETSC_DIR ?= $(firstword $(wildcard /usr/lib/petsc /usr/lib/petscdir/petsc*/*-real))
+test-mpi test-oldest bench-mpi: export PETSC_DIR := $(PETSC_DIR)
 
 .PHONY: demo test test-install test-mpi test-oldest lint bench bench-mpi
+.DEFAULT_GOAL := demo
 
 demo: $(VENV)/.femlite
 	$(BIN)/python demos/tour.py
