@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.sparse import csc_array, csr_array
+from scipy.sparse import csc_array, csr_array, csr_matrix
 
 from femlite.arrays import Array
 from femlite.errors import SolverError
@@ -91,7 +91,7 @@ def _aggregation(matrix: csr_array, motions: Array, coarsest: int) -> list[csr_a
     from pyamg import smoothed_aggregation_solver
 
     hierarchy = smoothed_aggregation_solver(
-        matrix,
+        csr_matrix(matrix),  # pyamg 5.2 takes no sparse arrays
         motions,
         smooth=("jacobi", {"weighting": "local"}),
         improve_candidates=None,
