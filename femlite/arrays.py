@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from numbers import Integral, Real
 from typing import Any, TypeAlias
 
@@ -74,3 +75,8 @@ def is_finite(values: Any) -> bool:
     """Whether all values are finite. A sum shows that in one pass, unless it overflows."""
     with np.errstate(all="ignore"):
         return bool(np.isfinite(np.sum(values)) or np.isfinite(values).all())
+
+
+def for_complex(real_map: Callable[[Array], Array]) -> Callable[[Array], Array]:
+    """A linear map of real arrays, extended to complex ones. Their parts reach it as contiguous arrays."""
+    return lambda a: real_map(a.real.copy()) + 1j * real_map(a.imag.copy()) if a.dtype.kind == "c" else real_map(a)

@@ -216,6 +216,11 @@ class Equation(NamedTuple):
     left: Form
     right: Form | None
 
+    @property
+    def residual(self) -> Form:
+        """left − right."""
+        return self.left if self.right is None else self.left - self.right
+
     def __bool__(self) -> bool:
         return self.left is self.right
 

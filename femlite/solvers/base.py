@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 from scipy.sparse import csr_array, issparse
 
-from femlite.arrays import Array, number_array, positive_number, whole_number
+from femlite.arrays import Array, for_complex, number_array, positive_number, whole_number
 from femlite.assembly import Assembler
 from femlite.errors import InputError, SolverError
 from femlite.indexing import times
@@ -134,7 +134,7 @@ def by_parts(solve: Callable[[Array], Array], matrix: Matrix) -> Callable[[Array
     """A linear map made for vectors of the matrix's own type, extended to complex ones."""
     if matrix.dtype.kind == "c":
         return lambda b: solve(b.astype(complex, copy=False))
-    return lambda b: solve(b.real.copy()) + 1j * solve(b.imag.copy()) if b.dtype.kind == "c" else solve(b)
+    return for_complex(solve)
 
 
 def largest_entry(matrix: Matrix) -> float:

@@ -63,7 +63,7 @@ def boundary_flux(equation: Any, u: Function, bcs: Any, where: Where = None) -> 
 def _residual_form(equation: Any, u: Function, bcs: Any) -> Form:
     if not (isinstance(equation, Equation) and isinstance(u, Function)):
         raise InputTypeError("boundary_flux takes what solve took, and a part: boundary_flux(a == L, uh, bcs, 'left').")
-    F = equation.left if equation.right is None else equation.left - equation.right
+    F = equation.residual
     if F.test_space != u.space:
         raise SpaceError(
             f"The solution is in {u.space}, but the test function is in {F.test_space}. Pass the whole one."

@@ -14,7 +14,7 @@ import numpy as np
 
 from femlite.arrays import Array, positive_number, whole_number
 from femlite.errors import ConvergenceError, InputError, SingularError, SolverError
-from femlite.solvers.base import Result, probe
+from femlite.solvers.base import Result, norm, probe
 
 Inverse: TypeAlias = Callable[[Array, float], Array]
 """Gives J⁻¹ r. The second argument is the relative accuracy that is enough; a direct solver ignores it."""
@@ -115,7 +115,7 @@ class Newton:
             trial = x - damping * step
             residual, shrink = self._try(trial), 0.25
             if residual is not None:
-                halved = _norm(residual) <= self._history[-1] / 2
+                halved = norm(residual) <= self._history[-1] / 2
                 short = self._sizes(step) <= max(1e-3, self.rtol) * self._sizes(trial)
                 if halved and not (short | self._is_tiny(step, x)).all():
                     return _Iterate(trial, residual)
@@ -136,7 +136,7 @@ class Newton:
                     asked = True
                     if self._next_length(trial, residual) <= length / 2:
                         return _Iterate(trial, residual)
-                bend = _norm(correction - (1 - damping) * step)  # of a quadratic model of the correction
+                bend = norm(correction - (1 - damping) * step)  # of a quadratic model of the correction
                 shrink = min(0.5, max(0.1, damping * length / (2 * bend))) if 0 < bend < np.inf else 0.1
             damping *= shrink
             self._was_damped = True
@@ -164,7 +164,7 @@ class Newton:
         # A jump in the residual could pass for noise too, but it leaves neither a tiny step nor a tiny residual.
         if not self._is_tiny(step, x)[unmet].all():
             jittered = self._try(x * (1 + 1e-9 * probe(len(x))))
-            if jittered is None or _norm(jittered - residual) < 1e4 * _norm(residual):
+            if jittered is None or norm(jittered - residual) < 1e4 * norm(residual):
                 return False
         return not predicts(1e-3).any() and any(predicts(multiple).all() for multiple in (1e3, 1e6))
 
@@ -183,7 +183,7 @@ class Newton:
         """The residual, or None where it is undefined."""
         with suppress(InputError), np.errstate(all="ignore"):
             residual = self._residual(x)
-            if _norm(residual) <= 1e50 * self._history[0]:  # beyond that, a solver may overflow
+            if norm(residual) <= 1e50 * self._history[0]:  # beyond that, a solver may overflow
                 return residual
         return None
 
@@ -196,10 +196,10 @@ class Newton:
     def _excess(self, error: Array, x: Array) -> float:
         """The size of an error, without the blocks that are done: their rounding could drown the others."""
         unmet = ~self._within_tolerance(error, x)
-        return _norm(np.array([_norm(error[block]) for block in self._blocks])[unmet])
+        return norm(np.array([norm(error[block]) for block in self._blocks])[unmet])
 
     def _record(self, residual: Array) -> None:
-        self._history.append(_norm(residual))
+        self._history.append(norm(residual))
         if self._monitor is not None:
             self._monitor(self._history[-1])
 
@@ -211,9 +211,3 @@ class Newton:
             "may be too far from it: start from a better guess, or raise the load in steps.",
             self._history,
         )
-
-
-def _norm(vector: Array) -> float:
-    """The Euclidean norm, safe from overflow and underflow."""
-    largest = float(np.abs(vector).max(initial=0))
-    return largest * float(np.linalg.norm(vector / largest)) if 0 < largest < np.inf else largest

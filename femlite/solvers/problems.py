@@ -102,7 +102,7 @@ def _residual_form(equation: Equation) -> Form:
         raise FormError(f"{F} has no TestFunction. To make an energy stationary, solve derivative(E, u) == 0.")
     if right is not None and right.trial_space is not None:
         raise FormError(f"The TrialFunction belongs on the left of a == L, but it is on the right: {right}.")
-    return F if right is None else F - right
+    return equation.residual
 
 
 def _linear_problem(equation: Equation) -> tuple[Form, Form]:

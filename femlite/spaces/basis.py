@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, NoReturn, TypeAlias
 import numpy as np
 from scipy.sparse import csr_array
 
-from femlite.arrays import Array
+from femlite.arrays import Array, slices
 from femlite.errors import SpaceError
 from femlite.forms.evaluation import Evaluator
 from femlite.forms.lowering import Integral
@@ -91,7 +91,7 @@ class Basis(ABC):
         steps, mesh = self.samples_an_edge, self.mesh
         lattice = np.array([i for i in product(range(steps + 1), repeat=mesh.dim) if sum(i) <= steps]).T / steps
         block = max(_SAMPLES_A_BLOCK // lattice.shape[1], 1)
-        return (CellPoints(mesh, slice(i, i + block), lattice, exact=True) for i in range(0, len(mesh.cells), block))
+        return (CellPoints(mesh, span, lattice, exact=True) for span in slices(len(mesh.cells), block))
 
     @property
     def norm_degree(self) -> int | None:

@@ -30,7 +30,7 @@ class Pieces(NamedTuple):
 def residual_form(problem: Any, u: Function, bcs: Any) -> Form:
     """The user's form or equation as one residual in `u`, with the terms of the Neumann and Robin conditions."""
     if isinstance(problem, Equation):
-        problem = problem.left if problem.right is None else problem.left - problem.right
+        problem = problem.residual
     form = require_form(problem, "TimeIntegrator")
     if form.test_space is None:
         raise FormError(f"{form} has no TestFunction. Write the equation as a residual: Dt(u)*v*dx + ...")

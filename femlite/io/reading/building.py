@@ -6,6 +6,7 @@ import numpy as np
 
 from femlite.arrays import Array, format_point, read_only
 from femlite.errors import MeshError
+from femlite.indexing import distinct
 from femlite.io.reading.contents import DIMENSIONS, Block, Contents, Label
 from femlite.mesh.mesh import Mesh
 from femlite.mesh.parts import name_and_number
@@ -97,15 +98,9 @@ def _flat_points(contents: Contents, blocks: list[Block], dim: int) -> Array:
 
 def _distinct(corners: Array) -> tuple[Array, Array]:
     """The rows that are a cell's first copy, and the cell of every row."""
-    columns = np.sort(corners, axis=1).T
-    order = np.lexsort((columns[-1], columns[0] * (columns.max() + 1) + columns[1]))
-    ordered = columns[:, order]
-    first = np.concatenate([[True], (ordered[:, 1:] != ordered[:, :-1]).any(axis=0)])
-    kept = np.sort(order[first])
-    cell_of = np.empty(len(corners), np.intp)
-    cell_of[kept] = np.arange(len(kept))
-    cell_of[order] = cell_of[order[first]][np.cumsum(first) - 1]
-    return kept, cell_of
+    first, copy_of = distinct(list(np.sort(corners, axis=1).T), [corners.max() + 1] * corners.shape[1])
+    kept = np.sort(first)
+    return kept, np.searchsorted(kept, first)[copy_of]
 
 
 def _midpoints(points: Array, nodes: Array) -> Array:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from femlite.arrays import Array
+from femlite.arrays import Array, slices
 from femlite.errors import FormError, InputTypeError
 from femlite.forms import Form, nodes
 from femlite.forms.callables import Expression, as_data
@@ -124,7 +124,7 @@ class Lattice:
     def sample(self, quantity: Quantity, finite: bool = True) -> Array:
         """The values at all points."""
         count = max(_BLOCK // self.size, 1)
-        spans = (slice(start, start + count) for start in range(0, len(self.mesh.cells), count))
+        spans = slices(len(self.mesh.cells), count)
         blocks = (_LatticePoints(self.mesh, span, self._indices, self.steps) for span in spans)
         return np.concatenate([quantity.at(points, finite).swapaxes(1, 2) for points in blocks], axis=1)
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array, identity
 
-from femlite.arrays import Array, read_only
+from femlite.arrays import Array, read_only, slices
 from femlite.errors import MeshError
 from femlite.forms.evaluation import Evaluator
 from femlite.forms.lowering import Integral
@@ -108,7 +108,7 @@ class SimplexBasis(Basis):
         return ReferencePoints(self.mesh, cells, self.element.nodes.take(local, axis=1), exact=True)
 
     def _sample_nodes(self, sample: Sampler, places: Array) -> Array:
-        return np.concatenate([sample(self._points(places[i : i + _BLOCK])) for i in range(0, len(places), _BLOCK)])
+        return np.concatenate([sample(self._points(places[span])) for span in slices(len(places), _BLOCK)])
 
 
 class DiscontinuousLagrange(SimplexBasis):

@@ -120,11 +120,6 @@ def scale_rows(factors: Array, array: Array) -> Array:
     return (array.T * factors).T
 
 
-def by_parts(real_map: Map) -> Map:
-    """Extend a map of real arrays to complex ones."""
-    return lambda a: real_map(a.real) + 1j * real_map(a.imag) if a.dtype.kind == "c" else real_map(a)
-
-
 def row_products(slow: Any, fast: Any) -> csr_array:
     """The Kronecker product of each row of one table with the same row of another."""
     slow, fast = csr_array(slow), csr_array(fast)

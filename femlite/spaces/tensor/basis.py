@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.sparse import csr_array, eye_array, issparse, kron
 
-from femlite.arrays import Array
+from femlite.arrays import Array, slices
 from femlite.errors import InputError, SpaceError
 from femlite.forms.evaluation import Evaluator
 from femlite.forms.lowering import Integral, term_node
@@ -105,7 +105,7 @@ class TensorBasis(Basis, AxisProduct):
     def sample_points(self) -> Iterator[Points]:
         *rest, last = (axis.samples(self._sample_density) for axis in self.axes)
         lines, step = [Line(x) for x in rest], max(_SAMPLES_A_BLOCK // prod(map(len, rest)), 1)
-        return (GridPoints(self.box, [*lines, Line(last[i : i + step])]) for i in range(0, len(last), step))
+        return (GridPoints(self.box, [*lines, Line(last[span])]) for span in slices(len(last), step))
 
     @property
     def _sample_density(self) -> int:

@@ -10,10 +10,10 @@ import numpy as np
 from scipy.sparse import csc_array, csr_array
 from scipy.sparse.linalg import splu
 
-from femlite.arrays import Array
+from femlite.arrays import Array, for_complex
 from femlite.forms.lowering import Integral
 from femlite.mesh import Mesh
-from femlite.spaces.tensor.axis import Axis, Line, Map, by_parts
+from femlite.spaces.tensor.axis import Axis, Line, Map
 from femlite.spaces.tensor.bandwidth import Band, Survey, gauss_line
 from femlite.spaces.tensor.basis import TensorBasis
 from femlite.spaces.tensor.box import Grid, interval_of
@@ -65,7 +65,7 @@ class SplineAxis(Axis):
 
     @cached_property
     def _interpolation(self) -> Map:
-        return by_parts(splu(csc_array(self.table(self.nodes(), 0)), permc_spec="NATURAL").solve)
+        return for_complex(splu(csc_array(self.table(self.nodes(), 0)), permc_spec="NATURAL").solve)
 
     def constant(self) -> Array:
         return np.ones(self.size)

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import fft
 from scipy.sparse import block_array, csr_array, diags_array
 
-from femlite.arrays import Array
-from femlite.spaces.tensor.axis import Line, Map, Transform, by_parts, scale_rows
+from femlite.arrays import Array, for_complex
+from femlite.spaces.tensor.axis import Line, Map, Transform, scale_rows
 from femlite.spaces.tensor.bandwidth import Band, gauss_line
 from femlite.spaces.tensor.modes import LegendreAxis, ProductAxis, SpectralAxis
 
@@ -79,7 +79,7 @@ class WaveAxis(SpectralAxis):
             np.negative(modes.imag[sines], out=sums[self._cosines :])
             return sums
 
-        return Transform(by_parts(forward), by_parts(backward))
+        return Transform(for_complex(forward), for_complex(backward))
 
     def gram(self, trial: SpectralAxis, orders: tuple[int, int], nodal: bool) -> csr_array | None:
         if trial is not self or sum(orders) % 2:
