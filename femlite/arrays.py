@@ -13,6 +13,9 @@ from femlite.errors import InputError, InputTypeError
 
 Array: TypeAlias = NDArray[Any]
 
+# Items to work on at a time, so that the arrays in between stay in the cache. Rows of 2ⁿ items would collide there.
+BLOCK = 30_000
+
 
 def whole_number(value: Any, what: str, minimum: int = 0) -> int:
     """Return `value` as an int of at least `minimum`."""

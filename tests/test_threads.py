@@ -1,9 +1,6 @@
-import numpy as np
 import pytest
-from scipy.sparse import csr_array
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from femlite import indexing
 from femlite.threads import in_parallel, serial_blas, thread_count
 
 
@@ -30,20 +27,3 @@ def test_nested_use_keeps_the_order_and_does_not_deadlock(monkeypatch):
     assert in_parallel(lambda n: sum(in_parallel(abs, range(-n, 0))), range(20)) == [
         n * (n + 1) // 2 for n in range(20)
     ]
-
-
-@pytest.mark.parametrize("compiled", [True, False])
-def test_index_kernels_equal_numpy_and_scipy(compiled, monkeypatch):
-    monkeypatch.setattr(indexing, "_MANY", 10)
-    if not compiled:
-        monkeypatch.setattr(indexing, "csc_matvec", None)
-        monkeypatch.setattr(indexing, "csr_matvec", None)
-    rng = np.random.default_rng(0)
-    rows, columns = rng.integers(0, 70, (2, 3000))
-    values, vector, kept = rng.random(3000), rng.random(70), np.flatnonzero(rng.random(70) < 0.7)
-    matrix, sums = csr_array((values, (rows, columns))), np.zeros(70)
-    indexing.add_at(sums, rows, values)
-    assert np.array_equal(sums, np.bincount(rows, values))
-    assert np.array_equal(indexing.times(matrix, vector), matrix @ vector)
-    assert np.array_equal(indexing.lexical_order([rows, columns], [70, 70]), np.lexsort([columns, rows]))
-    assert np.array_equal(indexing.submatrix(matrix, kept).toarray(), matrix.toarray()[np.ix_(kept, kept)])

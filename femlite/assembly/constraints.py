@@ -11,10 +11,10 @@ from scipy.sparse import csr_array, diags_array, eye_array, issparse
 
 from femlite.arrays import Array
 from femlite.assembly.conditions import BoundaryCondition, DirichletBC, PeriodicBC, condition_list
+from femlite.csr import submatrix
 from femlite.errors import FormError, InputError
 from femlite.forms import Form
 from femlite.forms.terminal import Terminal
-from femlite.indexing import submatrix
 from femlite.spaces import FunctionSpace
 from femlite.spaces.function import sampler
 from femlite.spaces.matrixfree import Matrix
@@ -106,7 +106,7 @@ class Constraints:
         if len(self.free) == self.space.dim:
             return matrix
         if self._ties is None and issparse(matrix):
-            return submatrix(matrix, self.free)
+            return submatrix(matrix, self.free, self.free)
         return self.prolongation.T.tocsr() @ matrix @ self.prolongation
 
 

@@ -6,8 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from femlite.arrays import Array
+from femlite.arrays import BLOCK, Array, slices
+from femlite.indexing import gather
 from femlite.mesh.topology import Topology, local_entities
+from femlite.threads import in_parallel
 
 
 def determinant(matrix: Array) -> Array:
@@ -59,16 +61,25 @@ class Geometry:
 
     def __init__(self, topology: Topology, edge_bulge: Array | None = None) -> None:
         self._topology = topology
-        corners = topology.coordinates.take(topology.cells, axis=1)  # (dim, dim + 1, cells)
-        # Both are contiguous, or `take` would copy them whole for every block of cells.
-        self.origin = corners[:, 0].copy()  # (dim, cells)
-        self.jacobian = corners[:, 1:] - corners[:, :1]  # (dim, dim, cells)
-        self.determinant = determinant(self.jacobian)  # (cells,), of either sign
+        self.jacobian = np.empty((topology.dim, topology.dim, topology.cell_count))
+        self.determinant = np.empty(topology.cell_count)  # of either sign
+
+        def fill(block: slice) -> None:
+            corners = topology.coordinates.take(topology.cells[:, block], axis=1)  # (dim, dim + 1, cells)
+            np.subtract(corners[:, 1:], corners[:, :1], out=self.jacobian[..., block])
+            self.determinant[block] = determinant(self.jacobian[..., block])
+
+        in_parallel(fill, slices(topology.cell_count, BLOCK // 2))
         self.bulge: Array | None = None  # (dim, edges a cell, cells)
         self.curved = np.zeros(topology.cell_count, bool)
         if edge_bulge is not None and edge_bulge.any():
             self.bulge = edge_bulge[:, topology.entities(1).of_cells]
             self.curved = np.asarray(self.bulge.any(axis=(0, 1)))
+
+    @cached_property
+    def origin(self) -> Array:
+        """(dim, cells): the first vertex."""
+        return gather(self._topology.coordinates, self._topology.cells[0])
 
     @cached_property
     def inverse_jacobian(self) -> Array:

@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from femlite.arrays import Array
-from femlite.indexing import distinct, lexical_order
+from femlite.arrays import BLOCK, Array, slices
+from femlite.indexing import distinct, gather, lexical_order
+from femlite.threads import in_parallel
 
 _CROWD = 256
 
@@ -45,10 +46,17 @@ class Topology:
         self.vertex_count = len(self.vertex_order)
         self.cell_count = len(cells)
         self.vertex_rank = _ranks(self.vertex_order, len(points))
-        self.coordinates = np.ascontiguousarray(points.take(self.vertex_order, axis=0).T)  # (dim, vertices)
-        simplices = _sort_columns(self.vertex_rank.take(cells.T))
+        self.coordinates = np.empty((self.dim, self.vertex_count))
+        for block in slices(self.vertex_count, BLOCK):
+            self.coordinates[:, block] = points.take(self.vertex_order[block], axis=0).T
+        simplices = np.empty(cells.shape[::-1], np.int32)
+
+        def renumber(block: slice) -> None:
+            simplices[:, block] = _sort_columns(self.vertex_rank.take(cells[block].T))
+
+        in_parallel(renumber, slices(len(cells), BLOCK))
         self.cell_order = lexical_order([simplices[0]], [self.vertex_count]).astype(np.intp)
-        self.cells = simplices.take(self.cell_order, axis=1)  # (dim + 1, cells)
+        self.cells = gather(simplices, self.cell_order)  # (dim + 1, cells)
         self._entities: dict[int, Entities] = {}
 
     @cached_property
@@ -68,14 +76,12 @@ class Topology:
     @cached_property
     def facet_sides(self) -> Array:
         """(2, facets): where each facet sits in `facets.of_cells.ravel()`. The rows agree on the boundary."""
-        facets = self.facets.of_cells.ravel()
-        slots = np.arange(len(facets), dtype=np.int32)
-        sides = np.empty((2, self.facets.vertices.shape[1]), np.int32)
+        facets, sides = self.facets.of_cells.ravel(), np.zeros((2, self.facets.vertices.shape[1]), np.int32)
         sides[0] = len(facets)
-        sides[1] = 0
-        indices = facets.astype(np.intp)
-        np.minimum.at(sides[0], indices, slots)
-        np.maximum.at(sides[1], indices, slots)
+        for block in slices(len(facets), BLOCK):
+            indices, slots = facets[block].astype(np.intp), np.arange(block.start, block.stop, dtype=np.int32)
+            np.minimum.at(sides[0], indices, slots)
+            np.maximum.at(sides[1], indices, slots)
         return sides
 
     @cached_property
@@ -119,7 +125,7 @@ class Topology:
         local = np.array(local_entities(self.dim, entity_dim))
         vertices = self.cells[local.T].reshape(entity_dim + 1, -1)  # (vertices an entity, copies)
         first, numbers = distinct(list(vertices), [self.vertex_count] * len(vertices))
-        return Entities(vertices.take(first, axis=1), numbers.reshape(len(local), -1))
+        return Entities(gather(vertices, first), numbers.reshape(len(local), -1))
 
 
 def edge_keys(edges: Array) -> Array:
@@ -144,14 +150,20 @@ def _curve_order(points: Array) -> Array:
     spread = np.zeros(1 << half, np.int64)  # the bits of the index, dim places apart
     for bit in range(half):
         spread |= ((np.arange(1 << half) >> bit) & 1) << (bit * dim)
-    axes = np.ascontiguousarray(points.T)
-    axes = axes - axes.min(axis=1, keepdims=True)
-    steps = (axes * (((1 << bits) - 1) / (axes.max() or 1.0))).astype(np.int64)
-    keys = np.zeros(len(points), np.int64)
-    for axis, step in enumerate(steps):
-        keys |= (spread.take(step & ((1 << half) - 1)) | spread.take(step >> half) << (half * dim)) << axis
-    order = lexical_order([keys >> 18, keys & ((1 << 18) - 1)], [1 << 18] * 2).astype(np.intp)
-    keys = keys.take(order)
+    low = np.array([[axis.min()] for axis in points.T])
+    scale = ((1 << bits) - 1) / (
+        max(axis.max() - least for axis, least in zip(points.T, low[:, 0], strict=True)) or 1.0
+    )
+    keys, digits = np.zeros(len(points), np.int64), np.empty((2, len(points)), np.int32)
+
+    def encode(block: slice) -> None:
+        for axis, step in enumerate(((np.ascontiguousarray(points[block].T) - low) * scale).astype(np.int64)):
+            keys[block] |= (spread.take(step & ((1 << half) - 1)) | spread.take(step >> half) << (half * dim)) << axis
+        digits[0, block], digits[1, block] = keys[block] >> 18, keys[block] & ((1 << 18) - 1)
+
+    in_parallel(encode, slices(len(points), BLOCK))
+    order = lexical_order(list(digits), [1 << 18] * 2).astype(np.intp)
+    keys = gather(keys, order)
     # A strongly graded mesh has many points in one box of the grid. Each such crowd gets a grid of its own.
     for key in np.unique(keys[_CROWD:][keys[_CROWD:] == keys[:-_CROWD]]):
         crowd = order[np.searchsorted(keys, key) : np.searchsorted(keys, key, side="right")]

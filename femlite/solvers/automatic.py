@@ -5,10 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
 from femlite.arrays import Array
+from femlite.csr import times
 from femlite.errors import SolverError
 from femlite.solvers.base import (
     LARGEST_DENSE,
@@ -20,6 +22,7 @@ from femlite.solvers.base import (
     explicit,
     norm,
 )
+from femlite.solvers.diagonal import by_division
 from femlite.solvers.direct import Factorisation
 from femlite.solvers.krylov import conjugate_gradients, gmres
 from femlite.solvers.multigrid import VCycle
@@ -50,6 +53,12 @@ class Automatic(LinearSolver):
 
     def prepare(self, matrix: Matrix, structure: Structure | None = None) -> Prepared:
         return _Attempts(self, matrix, structure)
+
+    def shortcut(self, matrix: Matrix, structure: Structure, nullspace: Any) -> Prepared | None:
+        return by_division(matrix, structure, nullspace)
+
+    def has_met(self, structure: Structure) -> bool:
+        return self.inverse_on(structure) is not None
 
     def inverse_on(self, structure: Structure | None) -> Preconditioner | None:
         """What is left of the previous matrix, if that was on these unknowns."""
@@ -105,7 +114,7 @@ class _Attempts:
 
     @cached_property
     def _asymmetry(self) -> float:
-        return asymmetry(self._matrix)
+        return asymmetry(self._matrix, self._diagonal)
 
     @cached_property
     def _diagonal(self) -> Array:
@@ -125,7 +134,7 @@ class _Attempts:
         if self._diagonal.min() <= 0 or self._asymmetry > _MILD_ASYMMETRY:
             raise SolverError("The matrix does not suit multigrid.")
         self._bequeath(None)
-        cycle = VCycle(stored(self._matrix), self._structure, coarsest=1500)
+        cycle = VCycle(stored(self._matrix), self._structure, 1500, np.float32, self._diagonal)
         self._bequeath(cycle)
         return partial(self._iterate, cycle, _PATIENCE, definite=self._asymmetry <= ROUNDING_ASYMMETRY)
 
@@ -152,7 +161,7 @@ class _Attempts:
             return result
         # A few heavy rows, from a penalty or a stiff material, can hide the residual of all the others.
         for _ in range(3):
-            residual = b - self._matrix @ result.x
+            residual = b - times(self._matrix, result.x)
             excess = norm(residual / sizes) / (10 * rtol * norm(b / sizes) + 1e-14 * norm(result.x) or 1)
             if excess <= 1:
                 return result

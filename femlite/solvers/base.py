@@ -13,8 +13,8 @@ from scipy.sparse import csr_array, issparse
 
 from femlite.arrays import Array, for_complex, number_array, positive_number, whole_number
 from femlite.assembly import Assembler
+from femlite.csr import times
 from femlite.errors import InputError, SolverError
-from femlite.indexing import times
 from femlite.spaces.matrixfree import Matrix, MatrixFree, stored
 
 if TYPE_CHECKING:
@@ -57,6 +57,14 @@ class LinearSolver(ABC):
     @abstractmethod
     def prepare(self, matrix: Matrix, structure: Structure | None = None) -> Prepared:
         """Do the work that depends on the matrix alone. `structure` says what the unknowns stand for."""
+
+    def shortcut(self, matrix: Matrix, structure: Structure, nullspace: Any) -> Prepared | None:
+        """A solve that needs none of the checks for a singular system, if the matrix is plain enough for one."""
+        return None
+
+    def has_met(self, structure: Structure) -> bool:
+        """Whether the previous matrix was a large one on these unknowns, so that the checks need not be repeated."""
+        return False
 
     def solve(self, A: Any, b: Any, x0: Any = None) -> Result:
         """Solve for a sparse or dense square matrix; an iteration starts from `x0`, or from zero."""
@@ -148,9 +156,9 @@ def probe(size: int, seed: int = 0) -> Array:
     return np.random.default_rng(seed).random(size) - 0.5
 
 
-def asymmetry(matrix: Matrix) -> float:
+def asymmetry(matrix: Matrix, diagonal: Array | None = None) -> float:
     """Roughly ‖A − Aᴴ‖/‖A‖ with all rows weighted alike, from yᴴ A x − (A y)ᴴ x for two arbitrary vectors."""
-    diagonal = np.abs(stored(matrix).diagonal())
+    diagonal = np.abs(stored(matrix).diagonal() if diagonal is None else diagonal)
     weights = 1 / np.sqrt(np.where(diagonal > 0, diagonal, diagonal.max() or 1))
     x, y = (weights * probe(len(weights), seed) for seed in (0, 1))
     ax, ay = times(matrix, x), times(matrix, y)

@@ -11,8 +11,8 @@ from numpy.linalg import LinAlgError
 from scipy.sparse import csr_array
 
 from femlite.arrays import Array
+from femlite.csr import times
 from femlite.errors import SingularError, SolverError, warn
-from femlite.indexing import times
 from femlite.solvers import factors
 from femlite.solvers.base import LinearSolver, Prepared, Result, by_parts, explicit, is_hermitian, norm, probe
 from femlite.solvers.dissection import dissect

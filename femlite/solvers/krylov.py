@@ -8,8 +8,8 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from femlite.arrays import Array, whole_number
+from femlite.csr import times
 from femlite.errors import ConvergenceError, SolverError
-from femlite.indexing import times
 from femlite.solvers.base import IterativeSolver, Prepared, Result, is_hermitian, norm
 from femlite.solvers.preconditioners import Preconditioner, preconditioner_builder
 from femlite.spaces.matrixfree import Matrix, MatrixFree, stored
@@ -106,10 +106,14 @@ def gmres(
     limit: int,
     restart: int = 100,
 ) -> Result:
-    """Preconditioned from the right, so that the history is that of the true residual."""
+    """Preconditioned from the right, so that the history is that of the true residual.
+
+    The preconditioned vectors are kept (Saad's flexible variant), so the preconditioner need not be exactly linear.
+    """
     x, residual = starting_point(matrix, b, guess)
     history, goal = [norm(residual)], rtol * norm(b)
     basis = np.empty((restart + 1, len(b)), x.dtype)
+    steps = basis if precondition is np.copy else np.empty_like(basis)
     length = np.inf
     while not converged(matrix, residual, x, goal):
         if length / 2 < norm(residual) <= _NEAR_ROUNDING * norm(b) and history[-1] <= goal:
@@ -121,7 +125,8 @@ def gmres(
         triangle = np.zeros((restart, restart), x.dtype)
         rotation = np.eye(restart + 1, dtype=x.dtype)  # turns the Hessenberg matrix into the triangle
         for k in range(min(restart, limit + 1 - len(history))):
-            vector = np.array(times(matrix, precondition(basis[k])), dtype=x.dtype)
+            steps[k] = precondition(basis[k])
+            vector = np.array(times(matrix, steps[k]), dtype=x.dtype)
             column = np.zeros(k + 1, x.dtype)
             for _ in range(2):
                 overlap = (basis[: k + 1] @ vector.conj()).conj()
@@ -140,7 +145,7 @@ def gmres(
                 break
             basis[k + 1] = vector / below
         weights = solve_triangular(triangle[: k + 1, : k + 1], length * rotation[: k + 1, 0], check_finite=False)
-        x += precondition(weights @ basis[: k + 1])
+        x += weights @ steps[: k + 1]
         residual = b - times(matrix, x)
     return Result(x, history)
 

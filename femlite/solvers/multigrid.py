@@ -2,20 +2,28 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from scipy.sparse import csc_array, csr_array, csr_matrix
+from scipy.sparse import csr_array, csr_matrix
 
-from femlite.arrays import Array
+from femlite.arrays import Array, for_complex
+from femlite.csr import add_product, product, scaled_rows, times, with_data
 from femlite.errors import SolverError
-from femlite.indexing import times
-from femlite.solvers.base import by_parts, compact
+from femlite.solvers.base import compact
 from femlite.solvers.direct import Factorisation
-from femlite.solvers.sweeps import from_zero, nonzero_diagonal, relax
+from femlite.solvers.sweeps import Sweeps, nonzero_diagonal
 
 if TYPE_CHECKING:
     from femlite.solvers.structure import Structure
+
+_LARGEST_FACTORISED = 5000  # rows
+
+
+class _Level(NamedTuple):
+    sweeps: Sweeps
+    restriction: csr_array  # of residuals that are divided by the diagonal, on both levels
+    prolongation: csr_array
 
 
 class VCycle:
@@ -24,14 +32,25 @@ class VCycle:
     The first coarsening lowers the degree, where the space offers that. Ruge–Stüben does the rest for a scalar,
     and smoothed aggregation with the rigid motions for a vector. Each level has one forward Gauss–Seidel sweep
     on the way down and one backward sweep on the way up. The last, of at most `coarsest` rows, is factorised.
+    A large matrix that offers no coarse level, as a mass matrix does not, needs none and gets only the two sweeps.
+
+    The levels are stored and applied as `dtype`. Single precision will do inside CG or GMRES, since each row is
+    divided by its diagonal and each right side by its largest entry. A caller may pass the nonzero `diagonal`.
     """
 
-    def __init__(self, matrix: csr_array, structure: Structure | None = None, coarsest: int = 8) -> None:
+    def __init__(
+        self,
+        matrix: csr_array,
+        structure: Structure | None = None,
+        coarsest: int = 8,
+        dtype: Any = float,
+        diagonal: Array | None = None,
+    ) -> None:
         if matrix.dtype.kind == "c":
             raise SolverError("Multigrid needs a real matrix. Use solver=None, or solvers.GMRES('ilu').")
-        nonzero_diagonal(matrix, "Multigrid")
-        self._levels: list[tuple[csr_array, csr_array, csc_array]] = []
-        self._matrix = compact(matrix)
+        self._levels: list[_Level] = []
+        self._dtype, self._matrix = dtype, compact(matrix)
+        self._finest = self._diagonal = nonzero_diagonal(matrix, "Multigrid") if diagonal is None else diagonal
         motions = None if structure is None else structure.rigid_motions()
         if structure is not None and (lower := structure.coarsening()) is not None:
             self._coarsen(lower.prolongation)
@@ -43,24 +62,39 @@ class VCycle:
             if (prolongation := _ruge_stuben(self._matrix)) is None:
                 break
             self._coarsen(prolongation)
-        self._coarsest = Factorisation(self._matrix)
+        if self._matrix.shape[0] <= max(coarsest, _LARGEST_FACTORISED):
+            factors, last = Factorisation(self._matrix), self._diagonal
+            self._coarsest = lambda c: factors(last * c).astype(dtype)
+        else:
+            sweeps = Sweeps(self._matrix, self._diagonal, dtype)
+            self._coarsest = lambda c: sweeps.backward(c, sweeps.forward(c))
 
     def _coarsen(self, prolongation: csr_array) -> None:
-        self._levels.append((self._matrix, prolongation, prolongation.T))
-        self._matrix = compact(prolongation.T.tocsr() @ (self._matrix @ prolongation))
+        matrix, diagonal, restriction = self._matrix, self._diagonal, prolongation.T.tocsr()
+        self._matrix = compact(product(restriction, product(matrix, prolongation)))
+        self._matrix.sort_indices()
+        self._diagonal = nonzero_diagonal(self._matrix, "Multigrid")
+        restriction.data *= diagonal.take(restriction.indices)
+        restriction = with_data(restriction, scaled_rows(restriction, 1 / self._diagonal, self._dtype))
+        prolongation = with_data(prolongation, prolongation.data.astype(self._dtype, copy=False))
+        self._levels.append(_Level(Sweeps(matrix, diagonal, self._dtype), restriction, prolongation))
 
     def __call__(self, b: Array) -> Array:
-        return by_parts(self._cycle, self._matrix)(np.ascontiguousarray(b))
+        return for_complex(self._scaled_cycle)(b)
 
-    def _cycle(self, b: Array, level: int = 0) -> Array:
+    def _scaled_cycle(self, b: Array) -> Array:
+        c = b / self._finest
+        size = max(c.max(), -c.min()) or 1.0
+        c /= size
+        return np.multiply(self._cycle(c.astype(self._dtype, copy=False)), size, out=c, dtype=float)
+
+    def _cycle(self, c: Array, level: int = 0) -> Array:
         if level == len(self._levels):
-            return self._coarsest(b)
-        matrix, prolongation, restriction = self._levels[level]
-        x = from_zero(matrix, b)
-        residual = times(matrix, x)
-        x += times(prolongation, self._cycle(restriction @ np.subtract(b, residual, out=residual), level + 1))
-        relax(matrix, x, b, backward=True)
-        return x
+            return self._coarsest(c)
+        sweeps, restriction, prolongation = self._levels[level]
+        x = sweeps.forward(c)
+        correction = self._cycle(times(restriction, sweeps.residual(x)), level + 1)
+        return sweeps.backward(c, add_product(prolongation, np.ascontiguousarray(correction), x))
 
 
 def _ruge_stuben(matrix: csr_array) -> csr_array | None:
@@ -70,9 +104,10 @@ def _ruge_stuben(matrix: csr_array) -> csr_array | None:
     size, entries = matrix.shape[0], (matrix.indptr, matrix.indices, matrix.data)
     indptr, indices, data = map(np.empty_like, entries)
     amg_core.classical_strength_of_connection_min(size, 0.25, *entries, indptr, indices, data)
-    strong = csr_array((np.minimum(data[: indptr[-1]], 0), indices[: indptr[-1]], indptr), shape=matrix.shape)
+    np.minimum(data[: indptr[-1]], 0, out=data[: indptr[-1]])
+    strong = csr_array((data, indices, indptr), shape=matrix.shape)
     strong.eliminate_zeros()
-    graph, transposed = (strong.indptr, strong.indices), strong.tocsc()
+    graph, transposed = (strong.indptr, strong.indices), with_data(strong, np.ones(strong.nnz, bool)).tocsc()
 
     coarse = np.empty(size, np.int32)
     amg_core.rs_cf_splitting(size, *graph, transposed.indptr, transposed.indices, np.zeros(size, np.int32), coarse)

@@ -12,9 +12,9 @@ from scipy.sparse import eye_array, issparse
 from femlite.arrays import Array
 from femlite.assembly import assemble
 from femlite.assembly.constraints import Constraints
+from femlite.csr import submatrix
 from femlite.errors import InputError, warn
 from femlite.forms import TestFunction, dx
-from femlite.indexing import submatrix
 from femlite.solvers.base import Prepared, Result, is_hermitian
 from femlite.solvers.singular import free_constants
 from femlite.solvers.structure import Structure
@@ -83,7 +83,7 @@ class ZeroMean:
         self._matrix = matrix
         self._pinned, self._kept = self._free.pinned, self._free.kept
         keep = eye_array(matrix.shape[0], format="csr")[self._kept]
-        pinned = submatrix(matrix, self._kept) if issparse(matrix) else keep @ matrix @ keep.T.tocsr()
+        pinned = submatrix(matrix, self._kept, self._kept) if issparse(matrix) else keep @ matrix @ keep.T.tocsr()
         self._solve = prepare(pinned, replace(structure, unknowns=structure.unknowns[self._kept]))
         # Without symmetry the constants are no left null vectors, and λ comes from the pinned rows instead.
         means = self._free.means

@@ -14,8 +14,8 @@ from scipy.sparse import csc_array, csr_array, diags_array
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh, splu
 
 from femlite.arrays import Array
+from femlite.csr import times
 from femlite.errors import ConvergenceError, InputError, SingularError, SolverError, warn
-from femlite.indexing import times
 from femlite.solvers.base import probe
 from femlite.solvers.direct import Factorisation
 from femlite.solvers.krylov import conjugate_gradients

@@ -10,9 +10,9 @@ from scipy.sparse import csc_array, csr_array, tril
 
 from femlite.arrays import Array
 from femlite.errors import InputError, SolverError
-from femlite.solvers.base import by_parts, compact, is_hermitian
+from femlite.solvers.base import by_parts, is_hermitian
 from femlite.solvers.multigrid import VCycle
-from femlite.solvers.sweeps import from_zero, nonzero_diagonal, relax
+from femlite.solvers.sweeps import Sweeps, nonzero_diagonal
 from femlite.spaces.matrixfree import Matrix, stored
 
 if TYPE_CHECKING:
@@ -28,12 +28,11 @@ def _jacobi(matrix: csr_array, structure: Structure | None) -> Preconditioner:
 
 
 def _ssor(matrix: csr_array, structure: Structure | None) -> Preconditioner:
-    nonzero_diagonal(matrix := compact(matrix), "The SSOR preconditioner")
+    sweeps = Sweeps(matrix, diagonal := nonzero_diagonal(matrix, "The SSOR preconditioner"))
 
     def apply(residual: Array) -> Array:
-        x = from_zero(matrix, residual)
-        relax(matrix, x, np.ascontiguousarray(residual), backward=True)
-        return x
+        scaled = residual / diagonal
+        return sweeps.backward(scaled, sweeps.forward(scaled))
 
     return by_parts(apply, matrix)
 

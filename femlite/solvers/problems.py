@@ -80,7 +80,7 @@ def solve(
     constraints = Constraints(space, bcs, a)
     solver = require_solver(solver)
     vector, lifting = solver.assembler(load).assemble(), constraints.lifting()
-    values = LinearSystem(solver.assembler(a).assemble(), constraints, solver, nullspace).solve(vector, lifting)
+    values = LinearSystem(solver.assembler(a).assemble(), constraints, solver, nullspace).solve_once(vector, lifting)
     if np.iscomplexobj(values):
         a.require_complex_linear()
     if u is None:

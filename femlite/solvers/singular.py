@@ -7,8 +7,8 @@ from scipy.sparse import csr_array, issparse
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from femlite.arrays import Array, format_point
+from femlite.csr import times, with_data
 from femlite.errors import SingularError, SpaceError
-from femlite.indexing import times
 from femlite.solvers.structure import Structure
 from femlite.spaces.matrixfree import Matrix, stored
 
@@ -25,7 +25,7 @@ def _magnitudes(matrix: csr_array) -> csr_array:
     """For products only, since it shares its indices. scipy's abs would sort and copy them."""
     if not issparse(matrix):
         return abs(matrix)
-    return csr_array((np.abs(matrix.data), matrix.indices, matrix.indptr), shape=matrix.shape)
+    return with_data(matrix, np.abs(matrix.data))
 
 
 def sizes_along(matrix: Matrix, structure: Structure, component: int) -> Array:
@@ -59,6 +59,8 @@ def refuse_free_motions(matrix: Matrix, structure: Structure) -> None:
     space = structure.space
     count, pieces = _pieces(stored(matrix))
     constants = [structure.constant(component) for component in range(len(space.bases))]
+    if count == len(constants) == 1 and _plainly_resisted(matrix, constants[0]):
+        return
     all_sizes = [sizes_along(matrix, structure, component) for component in range(len(constants))]
     for component, (constant, sizes) in enumerate(zip(constants, all_sizes, strict=True)):
         rows = resisted(matrix, constant, sizes)
@@ -87,6 +89,16 @@ def refuse_free_motions(matrix: Matrix, structure: Structure) -> None:
                     "The system is singular: the body, or a piece of it, can still turn or move as a rigid whole. "
                     "Hold it with Dirichlet conditions at two points or along an edge."
                 )
+
+
+def _plainly_resisted(matrix: Matrix, vector: Array) -> bool:
+    """Whether the largest entry of matrix·vector is more than rounding, which saves sizing all the rows."""
+    if not isinstance(matrix, csr_array):
+        return False
+    image = times(matrix, vector)
+    row = np.abs(image).argmax()
+    size = np.abs(matrix.data[matrix.indptr[row] : matrix.indptr[row + 1]]).sum()
+    return bool(abs(image[row]) > _ROUNDING * np.abs(vector).max() * size)
 
 
 def _pieces(entries: csr_array) -> tuple[int, Array]:

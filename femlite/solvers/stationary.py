@@ -6,7 +6,7 @@ from abc import abstractmethod
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array
+from scipy.sparse import csr_array
 
 from femlite.arrays import Array, positive_number
 from femlite.errors import ConvergenceError, InputError, SolverError
@@ -16,7 +16,6 @@ from femlite.solvers.base import (
     Result,
     as_matrix,
     by_parts,
-    compact,
     explicit,
     is_hermitian,
     norm,
@@ -26,7 +25,7 @@ from femlite.solvers.direct import Factorisation
 from femlite.solvers.krylov import converged, not_converged, starting_point
 from femlite.solvers.multigrid import VCycle
 from femlite.solvers.preconditioners import Preconditioner
-from femlite.solvers.sweeps import from_zero, nonzero_diagonal
+from femlite.solvers.sweeps import Sweeps, nonzero_diagonal
 from femlite.spaces.matrixfree import Matrix
 
 if TYPE_CHECKING:
@@ -45,7 +44,7 @@ class _Stationary(IterativeSolver):
         """B."""
 
     def prepare(self, matrix: Matrix, structure: Structure | None = None) -> Prepared:
-        entries = compact(explicit(matrix))
+        entries = explicit(matrix)
         nonzero_diagonal(entries, type(self).__name__)
         correct = self._approximate_inverse(entries, structure)
         self._latest = entries, correct
@@ -103,7 +102,7 @@ class GaussSeidel(_Stationary):
     """B = (D + L)⁻¹, with L the part below the diagonal."""
 
     def _approximate_inverse(self, matrix: csr_array, structure: Structure | None) -> Preconditioner:
-        return by_parts(lambda residual: from_zero(matrix, residual), matrix)
+        return _forward_sweep(matrix, matrix.diagonal())
 
 
 class SOR(_Stationary):
@@ -122,10 +121,8 @@ class SOR(_Stationary):
         self.omega = self._given = None if omega is None else float(omega)
 
     def _approximate_inverse(self, matrix: csr_array, structure: Structure | None) -> Preconditioner:
-        self.omega = omega = self._given or _best_omega(matrix)
-        # One Gauss–Seidel sweep from zero inverts the lower triangle.
-        relaxed = compact(csr_array(matrix + diags_array(matrix.diagonal() * (1 / omega - 1))))
-        return by_parts(lambda residual: from_zero(relaxed, residual), matrix)
+        self.omega = self._given or _best_omega(matrix)
+        return _forward_sweep(matrix, matrix.diagonal() / self.omega)
 
 
 class Multigrid(_Stationary):
@@ -133,6 +130,12 @@ class Multigrid(_Stationary):
 
     def _approximate_inverse(self, matrix: csr_array, structure: Structure | None) -> Preconditioner:
         return VCycle(matrix, structure)
+
+
+def _forward_sweep(matrix: csr_array, diagonal: Array) -> Preconditioner:
+    """The inverse of the lower triangle, with this diagonal."""
+    sweeps = Sweeps(matrix, diagonal)
+    return by_parts(lambda residual: sweeps.forward(residual / diagonal), matrix)
 
 
 def _best_omega(matrix: csr_array) -> float:

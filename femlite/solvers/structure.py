@@ -9,6 +9,7 @@ import numpy as np
 from scipy.sparse import block_diag, csr_array, eye_array
 
 from femlite.arrays import Array
+from femlite.csr import submatrix
 from femlite.spaces import FunctionSpace
 
 
@@ -31,11 +32,11 @@ class Structure:
         if all(part is None for part in parts):
             return None
         blocks = [eye_array(b.size) if p is None else p for b, p in zip(self.space.bases, parts, strict=True)]
-        fine = csr_array(blocks[0] if len(blocks) == 1 else block_diag(blocks, format="csr"))[self.unknowns]
+        fine = csr_array(blocks[0] if len(blocks) == 1 else block_diag(blocks, format="csr"))
         # A coarse function stays if the unknown at which it is 1 does.
-        rows = np.flatnonzero(np.diff(fine.indptr) == 1)
-        columns, first = np.unique(fine.indices[fine.indptr[rows]], return_index=True)
-        return Coarsening(fine[:, columns], rows[first]) if len(columns) else None
+        rows = np.flatnonzero((np.diff(fine.indptr) == 1).take(self.unknowns))
+        columns, first = np.unique(fine.indices.take(fine.indptr.take(self.unknowns.take(rows))), return_index=True)
+        return Coarsening(submatrix(fine, self.unknowns, columns), rows[first]) if len(columns) else None
 
     def rigid_motions(self) -> Array | None:
         """(unknowns, motions): each component's constant, and for a plane vector its rotation. None for a scalar."""

@@ -8,11 +8,11 @@ import numpy as np
 
 from femlite.arrays import Array
 from femlite.assembly.constraints import Constraints
+from femlite.csr import times
 from femlite.errors import InputTypeError, SingularError, SolverError
 from femlite.solvers import singular
 from femlite.solvers.automatic import Automatic
 from femlite.solvers.base import LinearSolver, Result
-from femlite.solvers.diagonal import by_division
 from femlite.solvers.nullspace import ZeroMean
 from femlite.solvers.structure import Structure
 from femlite.spaces.matrixfree import Matrix
@@ -29,7 +29,8 @@ class LinearSystem:
         nullspace: Any = None,
         repeated: bool = False,
     ) -> None:
-        self.matrix, self.constraints = matrix, constraints
+        self._matrix: Any = matrix
+        self.constraints = constraints
         self.result = Result(np.zeros(0), [0.0])  # of the last solve, on the reduced system
         self._lifting: Array | None = None
         self._lifted: Array | None = None  # A·g
@@ -40,7 +41,7 @@ class LinearSystem:
             return
 
         def prepare(matrix: Matrix, structure: Structure) -> Any:
-            if not (isinstance(solver, Automatic) and solver.inverse_on(structure)):  # checked with the one before
+            if not solver.has_met(structure):
                 singular.refuse_free_motions(matrix, structure)
             try:
                 return solver.prepare(matrix, structure)
@@ -48,8 +49,8 @@ class LinearSystem:
                 raise singular.unexplained(error) from None
 
         reduced = constraints.reduce(matrix)
-        if isinstance(solver, Automatic) and (divide := by_division(reduced, structure, nullspace)):
-            self._solve = divide
+        if shortcut := solver.shortcut(reduced, structure, nullspace):
+            self._solve = shortcut
         elif nullspace is None:
             self._solve = prepare(reduced, structure)
         else:
@@ -60,9 +61,7 @@ class LinearSystem:
 
         A lifting that is passed again must not have been changed in between.
         """
-        if lifting is not self._lifting:
-            self._lifting = lifting
-            self._lifted = self.matrix @ lifting if lifting is not None and lifting.any() else None
+        self._lift(lifting)
         if self._lifted is not None:
             load = load - self._lifted
         constrained = len(self.constraints.free) < len(load)
@@ -76,6 +75,17 @@ class LinearSystem:
         if not np.isfinite(values).all():
             raise SolverError("The solution holds NaN or infinity. Check the data, or rescale the problem.")
         return values if self._lifted is None else values + lifting
+
+    def solve_once(self, load: Array, lifting: Array) -> Array:
+        """As `solve`, but it first lets go of the unreduced matrix, so that the solver has that memory."""
+        self._lift(lifting)
+        self._matrix = None
+        return self.solve(load, lifting)
+
+    def _lift(self, lifting: Array | None) -> None:
+        if lifting is not self._lifting:
+            self._lifting = lifting
+            self._lifted = times(self._matrix, lifting) if lifting is not None and lifting.any() else None
 
 
 def require_solver(solver: Any) -> LinearSolver:

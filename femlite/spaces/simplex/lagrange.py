@@ -7,17 +7,19 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array, identity
+from scipy.sparse import csr_array, identity, vstack
 
 from femlite.arrays import Array, read_only, slices
 from femlite.errors import MeshError
 from femlite.forms.evaluation import Evaluator
 from femlite.forms.lowering import Integral
 from femlite.mesh import Mesh
+from femlite.mesh.geometry import barycentric
 from femlite.mesh.points import CellPoints, Points, ReferencePoints
 from femlite.spaces.basis import Basis, Blocks, Sampler, Ties, Trace
 from femlite.spaces.simplex.element import element
-from femlite.spaces.simplex.pattern import Pattern, pattern_of, vertex_pattern
+from femlite.spaces.simplex.known_patterns import vertex_and_edge_pattern, vertex_pattern
+from femlite.spaces.simplex.pattern import Pattern, pattern_of
 from femlite.spaces.simplex.pullback import pull_back
 
 _BLOCK = 1 << 16  # nodes sampled at a time
@@ -45,12 +47,11 @@ class SimplexBasis(Basis):
         """Where the matrices of all cells go, with this basis for the rows."""
         key = trial.family, trial.degree
         if key not in self._patterns:
-            on_vertices = trial is self and self.unknowns is self.mesh.topology.cells and self.mesh.dim > 1
-            shape = self.size, trial.size
-            self._patterns[key] = (
-                vertex_pattern(self.mesh.topology) if on_vertices else pattern_of(self.unknowns, trial.unknowns, shape)
-            )
+            self._patterns[key] = self._find_pattern(trial)
         return self._patterns[key]
+
+    def _find_pattern(self, trial: SimplexBasis) -> Pattern:
+        return pattern_of(self.unknowns, trial.unknowns, (self.size, trial.size))
 
     def tabulate(self, points: Points, derivatives: tuple[int, ...]) -> csr_array:
         at, shape = Evaluator(points), (*points.shape, self.element.size)
@@ -148,6 +149,11 @@ class Lagrange(SimplexBasis):
                 self.size += count * entities.vertices.shape[1]
         self.unknowns = mesh.topology.cells if degree == 1 else np.array(rows, dtype=np.int32)
 
+    def _find_pattern(self, trial: SimplexBasis) -> Pattern:
+        if trial is not self or self.mesh.dim != 2 or self.degree > 2:
+            return super()._find_pattern(trial)
+        return (vertex_pattern if self.degree == 1 else vertex_and_edge_pattern)(self.mesh.topology)
+
     def at_vertices(self, values: Array) -> Array:
         return values[: self.mesh.topology.vertex_count]
 
@@ -186,12 +192,14 @@ class Lagrange(SimplexBasis):
     def coarsening(self) -> csr_array | None:
         if self.degree == 1:
             return None
-        local, cells = np.divmod(self._owners, self.unknowns.shape[1])
-        weights = element(self.mesh.dim, 1).tabulate(self.element.nodes).round(14).take(local, axis=0)
-        columns = self.mesh.topology.cells.take(cells, axis=1).T
-        starts = np.arange(0, weights.size + 1, self.mesh.dim + 1, dtype=np.int32)
-        matrix = csr_array(
-            (weights.ravel(), columns.ravel(), starts), shape=(self.size, self.mesh.topology.vertex_count)
-        )
-        matrix.eliminate_zeros()
-        return matrix
+        hats, first, blocks = barycentric(self.element.nodes), 0, []
+        for entity_dim, count in enumerate(self.element.nodes_inside):
+            if count:  # every vertex, edge or cell has its nodes where the element's first one does
+                entities = self.mesh.topology.entities(entity_dim)
+                weights = np.tile(hats[: entity_dim + 1, first : first + count].T.ravel(), entities.vertices.shape[1])
+                columns = np.stack(list(entities.vertices) * count, axis=1).ravel()
+                starts = np.arange(0, len(weights) + 1, entity_dim + 1, dtype=np.int32)
+                shape = len(starts) - 1, self.mesh.topology.vertex_count
+                blocks.append(csr_array((weights, columns, starts), shape=shape))
+                first += count * len(entities.of_cells)
+        return csr_array(vstack(blocks, format="csr"))

@@ -8,7 +8,6 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from femlite.arrays import Array, slices
-from femlite.mesh.topology import Topology, local_entities
 from femlite.threads import in_parallel
 
 _BLOCK = 1 << 18  # entries looked up at a time
@@ -41,35 +40,6 @@ def pattern_of(rows: Array, columns: Array, shape: tuple[int, int]) -> Pattern:
 
     in_parallel(look_up, slices(len(places), _BLOCK // places.shape[1]))
     return Pattern(indices, indptr, shape, places)
-
-
-def vertex_pattern(topology: Topology) -> Pattern:
-    """For one unknown a vertex. The edges are then the entries above the diagonal, so nothing need be searched."""
-    size, edges = topology.vertex_count, topology.entities(1)
-    low, high = edges.vertices
-    numbers, vertices = np.arange(len(low), dtype=np.int32), np.arange(size, dtype=np.int32)
-    right = np.zeros(size + 1, np.int32)  # how many entries lie right of the diagonal, before each row
-    np.cumsum(np.bincount(low, minlength=size), out=right[1:])
-    turned = csr_array((numbers, high, right), shape=(size, size)).tocsc()
-    left = turned.indptr
-    indptr = left + right + np.arange(size + 1, dtype=np.int32)
-    diagonal = indptr[:-1] + np.diff(left)
-    above = numbers + (diagonal + 1 - right[:-1]).take(low)
-    below = np.empty_like(numbers)
-    below[turned.data] = numbers + np.repeat(indptr[:-1] - left[:-1], np.diff(left))
-    indices = np.empty(indptr[-1], np.int32)
-    indices[diagonal], indices[above], indices[below] = vertices, high, low
-
-    places = np.empty((topology.cell_count, topology.dim + 1, topology.dim + 1), np.int32)
-
-    def fill(block: slice) -> None:
-        for i, row in enumerate(topology.cells[:, block]):
-            places[block, i, i] = diagonal.take(row)
-        for (i, j), row in zip(local_entities(topology.dim, 1), edges.of_cells[:, block], strict=True):
-            places[block, i, j], places[block, j, i] = above.take(row), below.take(row)
-
-    in_parallel(fill, slices(len(places), _BLOCK // 8))
-    return Pattern(indices, indptr, (size, size), places.reshape(len(places), -1))
 
 
 def _sorted_matrix(data: Array, indices: Array, indptr: Array, shape: tuple[int, int]) -> csr_array:

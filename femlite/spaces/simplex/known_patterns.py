@@ -1,0 +1,143 @@
+"""The patterns of degrees 1 and 2 on triangles, which follow from the topology without any search."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from femlite.arrays import BLOCK, Array, slices
+from femlite.mesh.topology import Topology, local_entities
+from femlite.spaces.simplex.pattern import Pattern
+from femlite.threads import in_parallel
+
+_EDGES = local_entities(2, 1)
+_NONE = np.iinfo(np.int32).max  # the number of what lies across the boundary
+
+
+class _VertexRows(NamedTuple):
+    """Where the couplings among vertices lie: one for each vertex, and two for each edge."""
+
+    indices: Array
+    indptr: Array
+    diagonal: Array
+    above: Array
+    below: Array
+
+    def fill(self, places: Array, vertices: Array, edges: Array) -> None:
+        """Write into the (nodes, nodes, cells) places of some cells."""
+        places[range(3), range(3)] = self.diagonal.take(vertices)
+        for (i, j), edge in zip(_EDGES, edges.astype(np.intp), strict=True):
+            places[i, j], places[j, i] = self.above.take(edge), self.below.take(edge)
+
+
+def vertex_pattern(topology: Topology) -> Pattern:
+    """For one unknown a vertex."""
+    rows, edges = _vertex_rows(topology), topology.entities(1).of_cells
+    places = np.empty((topology.cell_count, 9), np.int32)
+
+    def fill(block: slice) -> None:
+        local = np.empty((3, 3, block.stop - block.start), np.int32)
+        rows.fill(local, topology.cells[:, block], edges[:, block])
+        places[block] = local.reshape(9, -1).T
+
+    in_parallel(fill, slices(len(places), BLOCK // 2))
+    return Pattern(rows.indices, rows.indptr, (topology.vertex_count,) * 2, places)
+
+
+def vertex_and_edge_pattern(topology: Topology) -> Pattern:
+    """For one unknown a vertex, followed by one an edge.
+
+    An edge's row has the three or four vertices of its cells, and then their three or five edges. A few comparisons
+    rank those. The edges in a vertex's row come from turning that first part over.
+    """
+    size, edges, inner = topology.vertex_count, topology.entities(1).of_cells, ~topology.on_boundary
+    sides, count, blocks = topology.facet_sides, topology.cell_count, slices(topology.cell_count, BLOCK // 4)
+    # Slot k·count + c is edge k of cell c. It faces vertex 2 − k, and the other edges are k ± 1.
+    facing, edges_twice = topology.cells[::-1].ravel(), np.concatenate([edges.ravel(), edges[:2].ravel()])
+    starts = _starts(3 + inner.astype(np.int32))
+    corners = np.empty(starts[-1], np.int32)
+    ranks = np.empty((3, 6, count), np.int8)  # of a cell's nodes in the rows of its edges
+
+    def rank(block: slice) -> None:
+        vertices, own = topology.cells[:, block], edges[:, block]
+        for k, edge in enumerate(own.astype(np.intp)):
+            other = sides.take(edge, axis=1).sum(axis=0) - np.arange(block.start, block.stop) - k * count
+            shared, start = inner.take(edge), starts.take(edge).astype(np.intp)
+            apex = np.where(shared, facing.take(other), _NONE)
+            left, right = (np.where(shared, edges_twice[n * count :].take(other), _NONE) for n in (1, 2))
+            local = ranks[k, :, block]
+            local[:] = np.arange(6)[:, None]
+            local[:3] += apex < vertices
+            local[3:] += shared.view(np.int8) + (left < own) + (right < own)
+            corners[start + local[:3]] = vertices
+
+    in_parallel(rank, blocks)
+    turned = csr_array((np.arange(len(corners), dtype=np.int32), corners, starts), shape=(len(inner), size)).tocsc()
+    rows = _vertex_rows(topology, room=turned.indptr, more=2 * len(corners) + int(inner.sum()))
+    indices = rows.indices
+    indptr = np.concatenate([rows.indptr[:-1], rows.indptr[-1] + _starts(6 + 3 * inner.astype(np.int32))])
+    mirrored = np.empty(len(corners), np.int32)  # the place of each of `corners` in the row of its vertex
+    shifts, counts = rows.indptr[1:] - turned.indptr[1:], np.diff(turned.indptr)
+
+    def mirror(run: slice) -> None:
+        span = slice(turned.indptr[run.start], turned.indptr[run.stop])
+        targets = np.arange(span.start, span.stop) + np.repeat(shifts[run], counts[run])
+        mirrored[turned.data[span].astype(np.intp)], indices[targets] = targets, size + turned.indices[span]
+
+    in_parallel(mirror, slices(size, BLOCK // 8))
+    places = np.empty((count, 36), np.int32)
+
+    def fill(block: slice) -> None:
+        vertices, own, local = (
+            topology.cells[:, block],
+            edges[:, block],
+            np.empty((6, 6, block.stop - block.start), np.int32),
+        )
+        rows.fill(local, vertices, own)
+        np.add(indptr[size:].take(own)[:, None], ranks[:, :, block], out=local[3:])
+        local[:3, 3:] = mirrored.take(starts.take(own)[:, None] + ranks[:, :3, block]).swapaxes(0, 1)
+        nodes = np.concatenate([vertices, size + own]).ravel()
+        for row in local[3:]:
+            indices[row.ravel().astype(np.intp)] = nodes
+        places[block] = local.reshape(36, -1).T
+
+    in_parallel(fill, blocks)
+    return Pattern(indices, indptr, (size + len(inner),) * 2, places)
+
+
+def _vertex_rows(topology: Topology, room: Array | int = 0, more: int = 0) -> _VertexRows:
+    """The edges are the entries above the diagonal, in order.
+
+    `room` counts the places to leave free at the ends of the rows before each one, and `more` those after the last.
+    """
+    size, (low, high) = topology.vertex_count, topology.entities(1).vertices
+    vertices = np.arange(size + 1, dtype=np.int32)
+    right = np.zeros(size + 1, np.int32)  # how many entries lie right of the diagonal, before each row
+    for block in slices(size, BLOCK):
+        first, last = np.searchsorted(low, vertices[[block.start, block.stop]])
+        right[1:][block] = first + np.bincount(low[first:last] - block.start, minlength=len(right[block])).cumsum()
+    turned = csr_array((np.arange(len(low), dtype=np.int32), high, right), shape=(size, size)).tocsc()
+    left = turned.indptr
+    indptr = left + right + vertices + room
+    diagonal = indptr[:-1] + np.diff(left)
+    indices, (above, below) = np.empty(int(indptr[-1]) + more, np.int32), np.empty((2, len(low)), np.int32)
+
+    def fill(run: slice) -> None:
+        indices[diagonal[run]] = vertices[run]
+        span = slice(right[run.start], right[run.stop])
+        targets = np.arange(span.start, span.stop) + (diagonal[run] + 1 - right[run]).take(low[span] - run.start)
+        above[span], indices[targets] = targets, high[span]
+        span = slice(left[run.start], left[run.stop])
+        targets = np.arange(span.start, span.stop) + np.repeat(indptr[run] - left[run], left[1:][run] - left[run])
+        below[turned.data[span].astype(np.intp)], indices[targets] = targets, turned.indices[span]
+
+    in_parallel(fill, slices(size, BLOCK // 2))
+    return _VertexRows(indices, indptr, diagonal, above, below)
+
+
+def _starts(counts: Array) -> Array:
+    starts = np.zeros(len(counts) + 1, np.int32)
+    np.cumsum(counts, out=starts[1:])
+    return starts
