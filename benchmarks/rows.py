@@ -27,6 +27,8 @@ POISSON = {
 LARGE = {program: configurations[:1] for program, configurations in POISSON.items()}  # the others are slower still
 EXPLICIT = {"dt": 0.24 / 512**2}
 GRID = {"pypde": [EXPLICIT] * 4}  # its time differs fourfold from one process to the next
+# A repeat finds the memory of a small run still mapped, but not that of a large one. So both sizes start cold.
+ONCE = {"degree": 1, "repeats": 1}
 
 ROWS = {
     "poisson-p1": Row("Poisson P1, 100,000 unknowns", "poisson", 100_000, {"degree": 1}, POISSON, 2),
@@ -76,6 +78,6 @@ ROWS = {
         "a whole small script", "script", None, {}, {"script": [{"library": "skfem"}]}, 1, {"library": "femlite"}
     ),
     "steps": Row("10,000 steps on 100 cells", "small_steps", None, {}, {"scipy": [{}]}, 1 / 3),
-    "scale-small": Row("Poisson P1, 500,000", "poisson", 500_000, {"degree": 1}, {}, 0),
-    "scale-large": Row("Poisson P1, 5 million", "poisson", 5_000_000, {"degree": 1}, {}, 0),
+    "scale-small": Row("Poisson P1, 500,000", "poisson", 500_000, ONCE, {}, 0),
+    "scale-large": Row("Poisson P1, 5 million", "poisson", 5_000_000, ONCE, {}, 0),
 }

@@ -69,7 +69,7 @@ def main(names):
         sys.exit(f"No row named {', '.join(unknown)}. The rows are {', '.join(ROWS)}.")
     lines, notes, versions = [], [], {}
     for row in (ROWS[name] for name in names or ROWS):
-        ours = measure("script" if row.case == "script" else "femlite", row, [row.own or {}])
+        ours = measure("script" if row.case == "script" else "femlite", row, [row.own or {}] * (1 if row.peers else 3))
         peers = {program: measure(program, row, configurations) for program, configurations in row.peers.items()}
         found = {program: result for program, result in peers.items() if result}
         for program, result in found.items():

@@ -36,11 +36,12 @@ def main(program, name, settings):
     except ModuleNotFoundError as error:
         return {"missing": error.name}
     case, settings = getattr(module, name), json.loads(settings)
+    repeats = settings.pop("repeats", MOST_REPEATS)
     tiny, data = (dict(np.load(path)) if path else None for path in (settings.pop("tiny"), settings.pop("mesh")))
     case(tiny, Clock(), **settings)
     clock, started = Clock(), time.perf_counter()
     agree = getattr(module, "agree", bool)  # all ranks of an MPI run must stop together
-    for _ in range(MOST_REPEATS):
+    for _ in range(repeats):
         gc.collect()
         answer = case(data, clock, **settings)
         if agree(time.perf_counter() - started > ENOUGH_SECONDS):

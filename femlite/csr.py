@@ -72,11 +72,15 @@ def submatrix(matrix: csr_array, rows: Array, columns: Array) -> csr_array:
     return result
 
 
-def times(matrix: Any, vector: Array) -> Array:
-    """`matrix @ vector`, for any kind of matrix."""
-    if isinstance(matrix, csr_array) and vector.dtype == matrix.dtype and vector.shape == matrix.shape[1:]:
-        return add_product(matrix, np.ascontiguousarray(vector), np.zeros(matrix.shape[0], vector.dtype))
-    return matrix @ vector
+def times(matrix: Any, vector: Array, scratch: Array | None = None) -> Array:
+    """`matrix @ vector`, for any kind of matrix. The result may take the place of a `scratch` vector."""
+    if not (isinstance(matrix, csr_array) and vector.dtype == matrix.dtype and vector.shape == matrix.shape[1:]):
+        return matrix @ vector
+    if scratch is None or scratch.dtype != vector.dtype or not scratch.flags.c_contiguous:
+        scratch = np.zeros(matrix.shape[0], vector.dtype)
+    else:
+        scratch.fill(0)
+    return add_product(matrix, np.ascontiguousarray(vector), scratch)
 
 
 def add_product(matrix: csr_array, vector: Array, result: Array) -> Array:

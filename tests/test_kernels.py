@@ -67,7 +67,8 @@ def test_sweeps_solve_with_the_triangles(rng, factor):
     x = sweeps.forward(b / diagonal)
     assert x == pytest.approx(solve_triangular(dense, b, lower=True), abs=1e-15)
     assert diagonal * sweeps.residual(x) == pytest.approx(b - dense @ x, abs=1e-14)
-    assert sweeps.backward(b / diagonal, x) == pytest.approx(x + solve_triangular(dense, b - dense @ x), abs=1e-15)
+    expected = x + solve_triangular(dense, b - dense @ x)
+    assert sweeps.backward(b / diagonal, x) == pytest.approx(expected, abs=1e-15)
 
 
 def test_a_kernel_that_copies_its_operand_is_not_used_in_place(monkeypatch):

@@ -61,13 +61,16 @@ class Geometry:
 
     def __init__(self, topology: Topology, edge_bulge: Array | None = None) -> None:
         self._topology = topology
-        self.jacobian = np.empty((topology.dim, topology.dim, topology.cell_count))
         self.determinant = np.empty(topology.cell_count)  # of either sign
+        self.flat = np.empty(topology.cell_count, bool)  # whether the determinant is mere rounding
 
         def fill(block: slice) -> None:
             corners = topology.coordinates.take(topology.cells[:, block], axis=1)  # (dim, dim + 1, cells)
-            np.subtract(corners[:, 1:], corners[:, :1], out=self.jacobian[..., block])
-            self.determinant[block] = determinant(self.jacobian[..., block])
+            jacobian = corners[:, 1:] - corners[:, :1]
+            self.determinant[block] = volume = determinant(jacobian)
+            size = np.abs(jacobian).max(axis=(0, 1))
+            reach = np.abs(corners[:, 0]).max(axis=0) + size
+            self.flat[block] = np.abs(volume) <= 4 * np.finfo(float).eps * reach * size ** (topology.dim - 1)
 
         in_parallel(fill, slices(topology.cell_count, BLOCK // 2))
         self.bulge: Array | None = None  # (dim, edges a cell, cells)
@@ -75,6 +78,16 @@ class Geometry:
         if edge_bulge is not None and edge_bulge.any():
             self.bulge = edge_bulge[:, topology.entities(1).of_cells]
             self.curved = np.asarray(self.bulge.any(axis=(0, 1)))
+
+    def jacobian_of(self, vertices: Array) -> Array:
+        """(dim, dim, ...) for straight cells with these (dim + 1, ...) vertices."""
+        corners = self._topology.coordinates.take(vertices, axis=1)
+        return corners[:, 1:] - corners[:, :1]
+
+    @cached_property
+    def jacobian(self) -> Array:
+        """(dim, dim, cells). Many problems do without it, which spares much memory."""
+        return self.jacobian_of(self._topology.cells)
 
     @cached_property
     def origin(self) -> Array:

@@ -75,7 +75,7 @@ class Points:
     @cached_property
     def jacobian(self) -> Array:
         """(dim, dim, ...): ∂x_i/∂ξ_a."""
-        jacobian = self.take(self.mesh.geometry.jacobian)
+        jacobian = self.mesh.geometry.jacobian_of(self.take(self.mesh.topology.cells))
         if self.curved:
             weights = barycentric(self.location[1])
             slopes = barycentric_gradients(self.mesh.dim)

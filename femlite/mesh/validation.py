@@ -10,7 +10,6 @@ from femlite.arrays import BLOCK, Array, format_point, read_only, real_array, sl
 from femlite.errors import MeshError, warn
 from femlite.mesh.geometry import determinant
 from femlite.mesh.points import CellPoints
-from femlite.threads import in_parallel
 
 if TYPE_CHECKING:
     from femlite.mesh.mesh import Mesh
@@ -62,21 +61,17 @@ def _even(rows: Any) -> bool:
 def check_cells(mesh: Mesh) -> None:
     """Refuse cells without size or on top of their neighbours and curved cells that fold over; warn of seams."""
     geometry, topology = mesh.geometry, mesh.topology
-    flat, taken = np.empty(topology.cell_count, bool), np.zeros(2 * topology.facets.vertices.shape[1], bool)
+    fault = f"has zero {'length' if mesh.dim == 1 else 'area'}"
+    _refuse(mesh, geometry.flat, fault, "Remove it, or merge its equal points.")
 
     def claims(block: slice) -> Array:
         """(facets a cell, cells): the side of each facet that the cell takes up. Neighbours take opposite ones."""
         positive = (geometry.determinant[block] > 0) ^ (np.arange(mesh.dim + 1) % 2 == 1)[:, None]
         return 2 * topology.facets.of_cells[:, block].astype(np.intp) + positive
 
-    def inspect(block: slice) -> None:
-        size = np.abs(geometry.jacobian[..., block]).max(axis=(0, 1))
-        reach = np.abs(topology.coordinates.take(topology.cells[0, block], axis=1)).max(axis=0) + size
-        flat[block] = np.abs(geometry.determinant[block]) <= 4 * np.finfo(float).eps * reach * size ** (mesh.dim - 1)
+    taken = np.zeros(2 * topology.facets.vertices.shape[1], bool)
+    for block in slices(topology.cell_count, BLOCK // 2):
         taken[claims(block)] = True
-
-    in_parallel(inspect, slices(topology.cell_count, BLOCK // 2))
-    _refuse(mesh, flat, f"has zero {'length' if mesh.dim == 1 else 'area'}", "Remove it, or merge its equal points.")
     if np.count_nonzero(taken) < topology.facets.of_cells.size:
         claimed = claims(slice(None))
         overlapping = np.bincount(claimed.ravel())[claimed].max(axis=0) > 1

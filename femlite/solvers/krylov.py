@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from femlite.arrays import Array, whole_number
+from femlite.arrays import BLOCK, Array, slices, whole_number
 from femlite.csr import times
 from femlite.errors import ConvergenceError, SolverError
 from femlite.solvers.base import IterativeSolver, Prepared, Result, is_hermitian, norm
@@ -81,15 +81,16 @@ def conjugate_gradients(
         energy = float(np.vdot(residual, step).real)
         direction *= energy / previous
         direction += step
-        image = times(matrix, direction)
+        image = times(matrix, direction, scratch=step)
         curvature = np.vdot(direction, image).real
         if not (curvature > 0 and energy > 0):
             raise ConvergenceError(
                 "CG needs a positive definite matrix, and this one is not. Use solver=None.", history
             )
-        x += np.multiply(direction, energy / curvature, out=step)
-        image *= energy / curvature
-        residual -= image
+        for block in slices(len(x), BLOCK):
+            x[block] += energy / curvature * direction[block]
+            residual[block] -= energy / curvature * image[block]
+        del step, image
         previous = energy
         history.append(norm(residual))
     if not converged(matrix, b - times(matrix, x), x, 2 * goal):

@@ -71,13 +71,15 @@ class VCycle:
 
     def _coarsen(self, prolongation: csr_array) -> None:
         matrix, diagonal, restriction = self._matrix, self._diagonal, prolongation.T.tocsr()
+        sweeps = Sweeps(matrix, diagonal, self._dtype)
         self._matrix = compact(product(restriction, product(matrix, prolongation)))
         self._matrix.sort_indices()
         self._diagonal = nonzero_diagonal(self._matrix, "Multigrid")
+        del matrix
         restriction.data *= diagonal.take(restriction.indices)
         restriction = with_data(restriction, scaled_rows(restriction, 1 / self._diagonal, self._dtype))
         prolongation = with_data(prolongation, prolongation.data.astype(self._dtype, copy=False))
-        self._levels.append(_Level(Sweeps(matrix, diagonal, self._dtype), restriction, prolongation))
+        self._levels.append(_Level(sweeps, restriction, prolongation))
 
     def __call__(self, b: Array) -> Array:
         return for_complex(self._scaled_cycle)(b)
@@ -111,6 +113,7 @@ def _ruge_stuben(matrix: csr_array) -> csr_array | None:
 
     coarse = np.empty(size, np.int32)
     amg_core.rs_cf_splitting(size, *graph, transposed.indptr, transposed.indices, np.zeros(size, np.int32), coarse)
+    del transposed
     amg_core.rs_cf_splitting_pass2(size, *graph, coarse)
     if not 0 < (count := int(coarse.sum())) < 0.9 * size:
         return None

@@ -57,5 +57,6 @@ class Sweeps:
         return add_product(self._upper, x[::-1].copy(), np.zeros_like(x))[::-1]
 
     def backward(self, c: Array, x: Array) -> Array:
-        """A backward sweep that starts at x. It overwrites c."""
-        return substitute(self._upper, add_product(self._lower, x, c)[::-1].copy())[::-1]
+        """A backward sweep that starts at x. It overwrites both arguments."""
+        x[:] = add_product(self._lower, x, c)[::-1]
+        return substitute(self._upper, x)[::-1]

@@ -9,6 +9,7 @@ from support import arguments, name_sides, unstructured_square
 from femlite import *
 from femlite.assembly.constraints import Constraints
 from femlite.solvers.automatic import Automatic
+from femlite.solvers.direct import Factorisation
 from femlite.solvers.dissection import dissect
 from femlite.solvers.multifrontal import Multifrontal
 from femlite.solvers.structure import Structure
@@ -50,6 +51,19 @@ def square():
 def test_hard_scalar_problems(square, case):
     V = FunctionSpace(square, "P", 2)
     recovers_a_known_solution(scalar_forms(V)[case], DirichletBC(V, 0, ["left", "bottom"]), 1e-6)
+
+
+@pytest.mark.parametrize("size", [1e-60, 1e60])
+def test_single_precision_inside_multigrid_limits_neither_range_nor_accuracy(square, size):
+    V, u, v = arguments(square, "P", 2)
+    a = size * (inner(grad(u), grad(v)) * dx + 1e45 * u * v * ds("right"))
+    assert 5 < recovers_a_known_solution(a, DirichletBC(V, 0, "left"), 1e-8).iterations < 40
+
+
+def test_a_mass_matrix_is_solved_without_coarse_levels_or_factors(monkeypatch):
+    monkeypatch.setattr(Factorisation, "__init__", None)
+    _, u, v = arguments(unstructured_square(115))
+    assert recovers_a_known_solution(u * v * dx, (), 1e-7).iterations < 15
 
 
 def test_graded_and_stretched_mesh():
