@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from femlite.arrays import Array, slices
+from femlite.arrays import Array, is_finite, slices
 from femlite.errors import FormError, InputError
 from femlite.forms import calculus, nodes
 from femlite.forms.evaluation import Evaluator, polynomial_degree
@@ -26,8 +26,8 @@ from femlite.spaces.simplex.pullback import SCALE, pull_back
 if TYPE_CHECKING:
     from femlite.spaces.simplex.lagrange import SimplexBasis
 
-_BLOCK_ENTRIES = 1 << 17  # the largest array of a block should stay in the processor's cache
-_BLOCK_CELLS = 1 << 14
+_BLOCK_ENTRIES = 250_000  # the largest array of a block should stay in the processor's cache
+_BLOCK_CELLS = 15_000
 _MOST_KEPT = 4e8  # bytes
 
 
@@ -63,6 +63,7 @@ class Kernel:
         self.blocks = slices(
             patch.size, max(min(_BLOCK_ENTRIES // max([4 * len(rule.weights), *widths]), _BLOCK_CELLS), 16)
         )
+        self._suspect = False  # whether a factor has been NaN or infinite
         self._lasting: list[Node] = []
         self._kept: dict[int, dict[Hashable, Any]] = {}  # by the start of a block
 
@@ -88,11 +89,14 @@ class Kernel:
                 pairs = zip(factors.values(), varying, strict=True)
                 self._stacked[slots, varying] = np.vstack([t if varies else t.sum(axis=0) for t, varies in pairs])
             stacked = (np.concatenate(values) if len(values) > 1 else values[0]).reshape(-1, count)
+            if not is_finite(stacked):
+                self._suspect = True
             yield *slots, stacked.T @ self._stacked[slots, varying]
 
-    def explain_non_finite(self) -> None:
-        """Raise an error that names the coefficient and the place, if one is NaN or infinite on this patch."""
-        for span in self.blocks:
+    def refuse_non_finite(self) -> None:
+        """Raise an error that names the coefficient and the place, if `local` has met one that is not finite."""
+        suspect, self._suspect = self._suspect, False
+        for span in self.blocks if suspect else ():
             at = self._evaluator(span)
             for term in self._integral.terms:
                 at.finite(term.coefficient)

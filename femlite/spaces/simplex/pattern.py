@@ -23,7 +23,9 @@ class Pattern(NamedTuple):
 
     def matrix(self, data: Array) -> csr_array:
         """A matrix that shares nothing with the pattern, so that its owner may change it."""
-        return _sorted_matrix(data, self.indices.copy(), self.indptr.copy(), self.shape)
+        indices = np.empty_like(self.indices)
+        in_parallel(lambda part: np.copyto(indices[part], self.indices[part]), slices(len(indices), 4 * _BLOCK))
+        return _sorted_matrix(data, indices, self.indptr.copy(), self.shape)
 
 
 def pattern_of(rows: Array, columns: Array, shape: tuple[int, int]) -> Pattern:

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from femlite.arrays import Array, slices
+from femlite.arrays import Array
 from femlite.indexing import add_at
 from femlite.mesh import Mesh
 from femlite.spaces.simplex.kernel import Kernel, Slot
@@ -68,7 +68,8 @@ def scatter(sums: Sums, kernel: Kernel, destination: Destination, mesh: Mesh) ->
                 _add(sums, batch._replace(places=places))
         return put_off
 
-    for put_off in in_parallel(run, slices(len(blocks) - 1, -(-(len(blocks) - 1) // _LANES))):
+    ends = sorted({lane * (len(blocks) - 1) // _LANES for lane in range(_LANES + 1)})
+    for put_off in in_parallel(run, list(map(slice, ends, ends[1:]))):
         for batch in put_off:
             _add(sums, batch)
 
