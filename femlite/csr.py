@@ -12,9 +12,9 @@ from femlite.arrays import BLOCK, Array, slices
 from femlite.threads import in_parallel, thread_count
 
 try:
-    from scipy.sparse._sparsetools import csr_matmat, csr_matmat_maxnnz, csr_matvec
+    from scipy.sparse._sparsetools import csr_matmat, csr_matmat_maxnnz, csr_matvec, csr_matvecs
 except ImportError:  # they are private to scipy, and slower public functions do the same
-    csr_matmat = csr_matmat_maxnnz = csr_matvec = None
+    csr_matmat = csr_matmat_maxnnz = csr_matvec = csr_matvecs = None
 
 _MANY = 400_000  # entries, from which a product with a vector is worth threads
 
@@ -74,23 +74,24 @@ def submatrix(matrix: csr_array, rows: Array, columns: Array) -> csr_array:
 
 def times(matrix: Any, vector: Array, scratch: Array | None = None) -> Array:
     """`matrix @ vector`, for any kind of matrix. The result may take the place of a `scratch` vector."""
-    if not (isinstance(matrix, csr_array) and vector.dtype == matrix.dtype and vector.shape == matrix.shape[1:]):
+    if not (isinstance(matrix, csr_array) and vector.dtype == matrix.dtype and vector.shape[:1] == matrix.shape[1:]):
         return matrix @ vector
     if scratch is None or scratch.dtype != vector.dtype or not scratch.flags.c_contiguous:
-        scratch = np.zeros(matrix.shape[0], vector.dtype)
+        scratch = np.zeros((matrix.shape[0], *vector.shape[1:]), vector.dtype)
     else:
         scratch.fill(0)
     return add_product(matrix, np.ascontiguousarray(vector), scratch)
 
 
 def add_product(matrix: csr_array, vector: Array, result: Array) -> Array:
-    """`result += matrix @ vector`, for two contiguous vectors of the matrix's type. Returns `result`."""
+    """`result += matrix @ vector`, for two contiguous vectors, or blocks of columns, of the matrix's type."""
     if csr_matvec is None:
         return np.add(result, matrix @ vector, out=result)
 
     def multiply(rows: slice) -> None:
         starts = matrix.indptr[rows.start : rows.stop + 1]
-        csr_matvec(len(starts) - 1, len(vector), starts, matrix.indices, matrix.data, vector, result[rows])
+        kernel = csr_matvec if vector.ndim == 1 else csr_matvecs
+        kernel(len(starts) - 1, *vector.shape, starts, matrix.indices, matrix.data, vector, result[rows])
 
     if len(matrix.data) < _MANY:
         multiply(slice(0, len(result)))

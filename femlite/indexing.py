@@ -11,9 +11,9 @@ from femlite.arrays import BLOCK, Array, slices
 from femlite.threads import in_parallel
 
 try:
-    from scipy.sparse._sparsetools import csc_matvec
-except ImportError:  # it is private to scipy, and a slower public function does the same
-    csc_matvec = None
+    from scipy.sparse._sparsetools import csc_matvec, csc_matvecs
+except ImportError:  # they are private to scipy, and a slower public function does the same
+    csc_matvec = csc_matvecs = None
 
 _FEW = 2000  # items, for which numpy's own functions are quicker
 
@@ -62,9 +62,12 @@ def distinct(digits: Sequence[Array], bounds: Sequence[int]) -> tuple[Array, Arr
 
 
 def add_at(target: Array, places: Array, values: Array) -> None:
-    """`np.add.at` on a contiguous vector, for places known to lie in it. It is twice as fast, and lets threads run."""
+    """`np.add.at` on a contiguous vector or table, for places known to lie in it. It is quicker, and frees the lock."""
     if csc_matvec is None or places.size < _FEW or values.dtype != target.dtype:
-        np.add.at(target, places.ravel(), values.ravel())
-    else:
+        np.add.at(target, places.ravel(), values.reshape(places.size, *target.shape[1:]))
+    elif target.ndim == 1:
         starts, one = np.array([0, places.size], places.dtype), np.ones(1, target.dtype)
         csc_matvec(len(target), 1, starts, places.ravel(), values.ravel(), one, target)
+    else:
+        starts, ones = np.arange(places.size + 1, dtype=places.dtype), np.ones(places.size, target.dtype)
+        csc_matvecs(len(target), places.size, target.shape[1], starts, places.ravel(), ones, values.ravel(), target)

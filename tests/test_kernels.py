@@ -35,6 +35,8 @@ def test_sorting_gathering_and_adding(rng):
     values, sums = rng.random(3000), np.zeros(70)
     indexing.add_at(sums, rows, values)
     assert np.array_equal(sums, np.bincount(rows, values))
+    indexing.add_at(pairs := np.zeros((70, 2)), rows, np.outer(values, [1, 2]))
+    assert np.array_equal(pairs, np.outer(sums, [1, 2]))
     assert np.array_equal(indexing.gather(table, rows), table[:, rows])
     assert np.array_equal(indexing.lexical_order([rows, columns], [70, 70]), np.lexsort([columns, rows]))
     _, *expected = np.unique(70 * rows + columns, return_index=True, return_inverse=True)
@@ -44,6 +46,7 @@ def test_sorting_gathering_and_adding(rng):
 def test_products(rng):
     left, right, vector = small_integers(rng, (90, 70)), small_integers(rng, (70, 50)), rng.integers(9, size=70) * 1.0
     assert np.array_equal(csr.times(csr_array(left), vector), left @ vector)
+    assert np.array_equal(csr.times(csr_array(left), right), left @ right)
     product = csr.product(csr_array(left), csr_array(right))
     assert np.array_equal(product.toarray(), left @ right)
     assert product.nnz == np.count_nonzero(left @ right)

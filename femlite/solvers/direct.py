@@ -105,6 +105,13 @@ class Factorisation:
         """How many eigenvalues of a real symmetric matrix are negative, if the factors show that at little cost."""
         return self._factors.negatives() if isinstance(self._factors, Multifrontal) else None
 
+    def for_blocks(self, width: int) -> Inverse | None:
+        """The inverse for `width` columns at a time, if they cost far less together than one by one."""
+        if not (self._stable and isinstance(self._factors, Multifrontal)):
+            return None
+        rows, columns = (np.repeat(scales, width).reshape(-1, width) for scales in (self._rows, self._columns))
+        return lambda b: np.multiply(x := self._inverse(rows * b), columns, out=x)
+
     def _apply(self, b: Array) -> Array:
         return self._columns * self._inverse(self._rows * b)
 

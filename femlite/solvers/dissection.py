@@ -56,8 +56,8 @@ def _bisect(coordinates: Array, spacing: Array, depth: int) -> Array:
     keys = centred + 1e-7 * spread * np.roll(centred / spread, 1, axis=0)
     groups = np.linspace(0, count - 1, -(-count >> depth) << depth).round().astype(np.intp)[None]  # a few repeat
     for _ in range(depth):
-        sample = groups[:, :: max(groups.shape[1] // 64, 1)]
-        axis = (keys[:, sample].std(axis=2) / spacing[:, sample].mean(axis=2)).argmax(axis=0)
+        sample = groups[:, :: max(groups.shape[1] // 64, 1)].T
+        axis = (keys.take(sample, axis=1).std(axis=1) / spacing.take(sample, axis=1).mean(axis=1)).argmax(axis=0)
         halves = keys.take(groups + count * axis[:, None]).argpartition(groups.shape[1] // 2, axis=1)
         groups = np.take_along_axis(groups, halves, axis=1).reshape(2 * len(groups), -1)
     leaf = np.empty(count, np.int32)

@@ -84,15 +84,16 @@ class Multifrontal:
                 stack.rim[stack.rim >= self._trunk_start] += (branch + 1) * self._copy_size
 
     def __call__(self, b: Array) -> Array:
-        y = np.zeros(self._size + 1 + len(self._branches) * self._copy_size, self._dtype)
-        y[: self._size] = b.take(self._order)
+        """For a vector, or for the columns of a matrix at once."""
+        y = np.zeros((self._size + 1 + len(self._branches) * self._copy_size, *b.shape[1:]), self._dtype)
+        b.astype(self._dtype, copy=False).take(self._order, axis=0, out=y[: self._size], mode="clip")
         in_parallel(lambda stacks: _sweep_up(stacks, y), self._branches)
-        trunk = y[self._trunk_start :].reshape(-1, self._copy_size)
+        trunk = y[self._trunk_start :].reshape(-1, self._copy_size, *b.shape[1:])
         trunk[0] = trunk.sum(axis=0)
         _sweep_up(self._trunk, y)
         _sweep_down(self._trunk, y)
         in_parallel(lambda stacks: _sweep_down(stacks, y), self._branches)
-        return y.take(self._rank)
+        return y.take(self._rank, axis=0)
 
     def negatives(self) -> int | None:
         """How many eigenvalues of a symmetric matrix are negative: as many as in its blocks of pivots (Sylvester)."""
@@ -252,10 +253,13 @@ def _inverse(blocks: Array) -> Array:
 
 
 def _sweep_up(stacks: list[_Stack], y: Array) -> None:
+    table = y.reshape(len(y), -1)
     for stack in stacks:
-        add_at(y, stack.rim, y.take(stack.pivots)[:, None] @ stack.forward)
+        add_at(y, stack.rim, stack.forward.swapaxes(1, 2) @ table.take(stack.pivots, axis=0))
 
 
 def _sweep_down(stacks: list[_Stack], y: Array) -> None:
+    table = y.reshape(len(y), -1)
+    rows = table.view((np.void, table.strides[0]))[:, 0]  # numpy moves a row as one item several times as fast
     for stack in reversed(stacks):
-        y[stack.pivots] = (stack.backward @ y.take(stack.members)[:, :, None])[:, :, 0]
+        rows[stack.pivots] = (stack.backward @ table.take(stack.members, axis=0)).view(rows.dtype)[:, :, 0]

@@ -19,12 +19,14 @@ from femlite.errors import ConvergenceError, InputError, SingularError, SolverEr
 from femlite.solvers.base import probe
 from femlite.solvers.direct import Factorisation
 from femlite.solvers.krylov import conjugate_gradients
+from femlite.solvers.lanczos import WIDTH, block_lanczos
 from femlite.solvers.singular import row_sizes
 from femlite.solvers.structure import Structure
 from femlite.spaces.matrixfree import Matrix, MatrixFree, stored
 
 _DENSE = 150  # up to this many unknowns with mass, all eigenvalues are computed
 _STRIDE = 30  # by which a shift that is too high moves down
+_FINE = 1e-11
 _ROUGH = 1e-3  # the tolerance of a Lanczos run that only looks where the eigenvalues are
 
 
@@ -39,7 +41,8 @@ class Pencil:
         self._massive = np.flatnonzero((weights > 0) | isinstance(mass, MatrixFree))
         self._singular = len(self._massive) < len(weights)
         self._gram = mass[self._massive][:, self._massive] if self._singular else mass
-        ratios = row_sizes(stiffness)[weights > 0] / weights[weights > 0]
+        self._sizes = row_sizes(stiffness)
+        ratios = self._sizes[weights > 0] / weights[weights > 0]
         self._scale = float(np.median(ratios) or ratios.max() or 1)  # of the highest eigenvalues
         self._far = -1e4 * (ratios.max() or 1)
         self._floor: int | None = None
@@ -79,6 +82,8 @@ class Pencil:
         shifted = self._stiffness - self._shift * self._mass
         factors = Factorisation(stored(shifted), self._structure)
         self._solve: Callable[[Array], Array] = factors
+        plain = not (self._singular or isinstance(shifted, MatrixFree) or self._dtype.kind == "c")
+        self._solve_block = factors.for_blocks(WIDTH) if plain else None
         if isinstance(shifted, MatrixFree):
             self._solve = lambda b: conjugate_gradients(shifted, b, None, factors, 1e-13, 2000).x
             self._solve(probe(shifted.shape[0]))  # CG cannot converge on an indefinite matrix without noticing
@@ -111,12 +116,15 @@ class Pencil:
 
     def _iterate(self, count: int) -> Array:
         """One Lanczos run can miss a copy of a repeated eigenvalue, so more runs search the rest of the space."""
-        inverses, vectors = self._lanczos(count, 1e-11, seed=0)
+        found = self._solve_block and block_lanczos(self._solve_block, self._gram, count, 10 * _FINE)
+        inverses, vectors = found or self._lanczos(count, _FINE, seed=0)
+        if found and (inverses[WIDTH - 1 :] < (1 - _ROUGH) * inverses[: 1 - WIDTH]).all():
+            return vectors  # no eigenvalue has as many copies as a block can find
         for seed in range(1, 2 * count + 2):
             last = np.sort(inverses)[-count]
             if self._lanczos(1, _ROUGH, seed, vectors)[0][0] * (1 + 2 * _ROUGH) < last:
                 break
-            inverse, vector = self._lanczos(1, 1e-11, seed, vectors)
+            inverse, vector = self._lanczos(1, _FINE, seed, vectors)
             if inverse[0] <= last * (1 + 1e-10):
                 break
             inverses, vectors = np.append(inverses, inverse), np.hstack([vectors, vector])
@@ -148,21 +156,23 @@ class Pencil:
         """Fill in the unknowns without mass, take the best pairs in the span of the vectors, and check them."""
         if self._singular or isinstance(self._mass, MatrixFree):
             vectors = np.column_stack([self._spread(load) for load in (self._gram @ vectors).T])
-        forces, loads = self._stiffness @ vectors, self._mass @ vectors
+        forces, loads = times(self._stiffness, vectors), times(self._mass, vectors)
         values, mixing = eigh(vectors.conj().T @ forces, vectors.conj().T @ loads)
-        vectors, misses = vectors @ mixing, forces @ mixing - loads @ mixing * values
-        sizes = (row_sizes(self._stiffness).max() + np.abs(values) * row_sizes(self._mass).max()) * abs(vectors).max(0)
-        if not (np.abs(misses).max(axis=0) <= 1e-7 * sizes).all():
+        modes, misses = mixing.T @ vectors.T, mixing.T @ forces.T  # as rows, along which numpy reduces far quicker
+        misses -= (mixing * values).T @ loads.T
+        magnitudes = np.abs(modes)
+        sizes = (self._sizes.max() + np.abs(values) * row_sizes(self._mass).max()) * magnitudes.max(axis=1)
+        if not (np.abs(misses).max(axis=1) <= 1e-7 * sizes).all():
             raise ConvergenceError(
                 f"The lowest {len(values)} eigenvalues could not all be found accurately. Ask for fewer of them."
             )
-        doubt = 1e-16 * (row_sizes(self._stiffness)[self._massive] @ np.abs(vectors[self._massive]) ** 2).max()
+        doubt = 1e-16 * (magnitudes.take(self._massive, axis=1) ** 2 @ self._sizes[self._massive]).max()
         if 10 * doubt < np.abs(values).max() < 1e4 * doubt:  # below that, they are all zero
             warn(
                 f"Rounding leaves these eigenvalues uncertain by about {doubt:.1g}. The smallest cells, or the "
                 "largest coefficients, are too extreme for double precision."
             )
-        return values, vectors
+        return values, modes.T
 
 
 def _negatives(matrix: csr_array, known: Factorisation) -> int:

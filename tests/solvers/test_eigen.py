@@ -61,6 +61,26 @@ def test_every_copy_is_found(k):
     assert_allclose(values, ([1] * 8 + [4] * 8)[:k], rtol=1e-6)
 
 
+@pytest.mark.parametrize(
+    ("copies", "n", "offset", "k"), [(1, 115, 0, 1), (1, 115, 0, 11), (4, 60, 0, 13), (1, 115, 3e3, 3)]
+)
+def test_a_large_problem_matches_the_five_point_formula(copies, n, offset, k):
+    """Block Lanczos does the first two. Eight copies are more than it can find, and the last is too slow for it."""
+    V = VectorFunctionSpace(UnitSquareMesh(n, n), "P", 1, copies)
+    u, v = TrialFunction(V), TestFunction(V)
+    m = inner(u, v) * dx(rule="nodal")
+    a = inner(grad(u), grad(v)) * dx + offset * m
+    values, functions = eigensolve(a, m, DirichletBC(V, 0), k=k)
+    line = (2 * n * np.sin(np.arange(1, 9) * pi / (2 * n))) ** 2
+    assert values == pytest.approx(offset + np.sort(np.repeat(np.add.outer(line, line), copies))[:k], rel=1e-12)
+    vectors = np.array([function.values for function in functions]).T
+    assert vectors.T @ assemble(m) @ vectors == pytest.approx(np.eye(k), abs=1e-12)
+    x, y = V.bases[0].nodes.T
+    ground = functions[0].values.reshape(copies, -1)
+    shape = np.sin(pi * x) * np.sin(pi * y)
+    assert ground == pytest.approx(np.outer(ground @ shape / (shape @ shape), shape), abs=1e-9)
+
+
 def test_all_eigenvalues_equal():
     _, _, m = laplacian(UnitSquareMesh(8, 8))
     assert_allclose(checked(3 * m, m), 3)
