@@ -1,4 +1,4 @@
-"""Without solvers.PETSc, nothing of MPI is needed or loaded. tests/mpi has the rest."""
+"""What a script does not use is not loaded, least of all MPI. tests/mpi has the parallel runs."""
 
 import os
 import subprocess
@@ -26,6 +26,19 @@ def test_a_serial_run_imports_nothing_parallel(tmp_path):
     environment = os.environ | {"PYTHONPATH": str(ROOT)}
     run = subprocess.run([sys.executable, "-c", SCRIPT], cwd=tmp_path, env=environment, capture_output=True, text=True)
     assert run.stdout.strip() == "[]", run.stderr
+
+
+def test_the_import_leaves_pictures_files_and_schemes_for_later():
+    script = "import sys; from femlite import *; print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", script], cwd=ROOT, capture_output=True, text=True, check=True).stdout
+    later = ["matplotlib", "meshio", "pyamg", "femlite.plotting.scenes", "femlite.io.writing.dataset"]
+    assert not {*later, "femlite.timestepping.theta"} & set(loaded.split())
+
+
+def test_every_scheme_loads_and_a_wrong_name_lists_them():
+    assert [getattr(schemes, name).__name__ for name in dir(schemes)] == sorted(schemes.__all__)
+    with pytest.raises(AttributeError, match=r"no scheme named 'Euler'.*BackwardEuler"):
+        schemes.Euler()
 
 
 def test_missing_packages_are_explained(monkeypatch):

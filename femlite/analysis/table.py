@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from html import escape
-
 
 class Table:
     """A subclass gives the columns, and perhaps a line to go below them."""
@@ -20,6 +18,8 @@ class Table:
         return "\n".join([*("  ".join(row).rstrip() for row in zip(*columns, strict=True)), self._caption()]).rstrip()
 
     def _repr_html_(self) -> str:
+        from html import escape
+
         head, *body = zip(*self._columns(), strict=True)
         rows = [("th", head), *(("td", row) for row in body)]
         lines = ("".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row) for tag, row in rows)

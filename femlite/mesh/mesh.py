@@ -10,7 +10,6 @@ import numpy as np
 
 from femlite.arrays import Array, read_only, real_array
 from femlite.errors import MeshError
-from femlite.mesh import display
 from femlite.mesh.curves import Curve
 from femlite.mesh.geometry import Geometry
 from femlite.mesh.location import Locator
@@ -92,9 +91,13 @@ class Mesh:
         return f"<Mesh of {len(self.cells)} {kind} and {len(self.points)} points>"
 
     def __str__(self) -> str:
+        from femlite.mesh import display
+
         return display.summary(self)
 
     def _repr_html_(self) -> str:
+        from femlite.mesh import display
+
         return display.html(self)
 
     def __getstate__(self) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from itertools import islice
 from numbers import Real
 from os import PathLike
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 import numpy as np
 
@@ -17,9 +17,10 @@ from femlite.forms import Constant
 from femlite.forms.expr import Expr
 from femlite.io.writing.files import as_path, replace_file
 from femlite.io.writing.sampling import is_field
-from femlite.plotting.fields import Painter
 from femlite.plotting.figures import Options, explaining, new_axes, widen
-from femlite.plotting.scenes import Scene
+
+if TYPE_CHECKING:
+    from femlite.plotting.scenes import Scene
 
 _USAGE = "as in animate(((t, u) for t in stepper.steps(until=1)), 'u.gif')"
 
@@ -39,6 +40,8 @@ def animate(
     Each frame is sampled as it arrives, so a generator may yield one Function that it changes in place. All
     frames share one scale. With `every=n`, the first and then each n-th is kept. The other options are `plot`'s.
     """
+    from femlite.plotting.scenes import Scene
+
     file = as_path(path, "animate(frames, path)", (".gif",))
     fps, dpi, every = positive_number(fps, "fps"), positive_number(dpi, "dpi"), whole_number(every, "every", 1)
     if not 0.01 <= fps <= 50:
@@ -87,6 +90,8 @@ def _clock(times: list[float | None]) -> list[str]:
 def _render(scene: Scene, titles: list[str], dpi: float, options: Options) -> list[Any]:
     """One image a snapshot. The first lays the figure out, and the others replace only what is drawn in it."""
     from PIL import Image, ImageChops
+
+    from femlite.plotting.fields import Painter
 
     ax = new_axes(on_screen=False, three_d=scene.kind == "surface")
     ax.figure.set_dpi(dpi)

@@ -2,26 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from os import PathLike
 from typing import Any
 
-import numpy as np
-from scipy.sparse import issparse
-
-from femlite.analysis.convergence import ConvergenceTable
-from femlite.arrays import number_array, positive_number
-from femlite.errors import ConvergenceError, InputTypeError
-from femlite.forms import Form
+from femlite.arrays import positive_number
 from femlite.io.writing.files import as_path
 from femlite.io.writing.sampling import is_field
-from femlite.mesh import Mesh
-from femlite.plotting.charts import draw_residuals, draw_sparsity, draw_table
-from femlite.plotting.fields import Painter
 from femlite.plotting.figures import (
     FORMATS,
     Axes,
-    Options,
     explaining,
     new_axes,
     release,
@@ -29,11 +18,6 @@ from femlite.plotting.figures import (
     save_figure,
     widen,
 )
-from femlite.plotting.meshes import draw_mesh
-from femlite.plotting.scenes import Scene
-from femlite.solvers.base import Result
-from femlite.spaces import FunctionSpace
-from femlite.spaces.matrixfree import MatrixFree
 
 
 def plot(
@@ -59,11 +43,13 @@ def plot(
     >>> plot(4 * x, label="a line").lines[0].get_ydata()
     array([0., 2., 4.])
     """
+    from femlite.plotting.choice import drawing
+
     file = None if path is None else as_path(path, "plot", FORMATS)
     dpi, own = positive_number(dpi, "dpi"), ax is None
     if not own and require_axes(ax).name == "3d" and is_field(thing):
         options.setdefault("kind", "surface")
-    draw = _drawing(thing, dict(options))
+    draw = drawing(thing, dict(options))
     if own:
         ax = new_axes(on_screen=file is None, three_d=options.get("kind") == "surface")
     try:
@@ -80,50 +66,3 @@ def plot(
             release(ax)
         raise
     return ax
-
-
-def _drawing(thing: Any, options: Options) -> Callable[[Axes], None]:
-    """What draws the thing on given Axes."""
-    if hasattr(thing, "_plot"):
-        return lambda ax: _draw_itself(ax, thing, **options)
-    if isinstance(thing, Mesh):
-        return lambda ax: draw_mesh(ax, thing, **options)
-    if isinstance(thing, ConvergenceTable):
-        return lambda ax: draw_table(ax, thing, **options)
-    if isinstance(thing, Result | ConvergenceError):
-        return lambda ax: draw_residuals(ax, thing.residuals, **options)
-    if issparse(thing) and thing.ndim == 2:
-        return lambda ax: draw_sparsity(ax, thing, **options)
-    if isinstance(thing, np.ndarray) and thing.ndim == 2:
-        return lambda ax: draw_sparsity(ax, number_array(thing, "The entries of a matrix"), **options)
-    if is_field(thing):
-        scene = Scene.taking(options)
-        scene.add(thing)
-        return lambda ax: Painter(scene, **options).draw(ax, scene.snapshots[0])
-    hints = {
-        Form: "For the sparsity of a bilinear form, write plot(assemble(a)).",
-        FunctionSpace: "For its mesh, write plot(V.mesh).",
-        MatrixFree: "This operator stores no entries. If it is small, write plot(A.toarray()).",
-        np.ndarray: "For the values of a function, write plot(Function(V, values)).",
-        list | tuple: "To draw several things together, write plot(v, ax=plot(u)).",
-    }
-    hint = "".join(f" {hint}" for kind, hint in hints.items() if isinstance(thing, kind))
-    raise InputTypeError(
-        "plot draws a mesh, a Function, an expression, a matrix, a convergence table or a solver's result, not "
-        f"this {type(thing).__name__}.{hint}"
-    )
-
-
-def _draw_itself(ax: Axes, thing: Any, label: Any = None, **options: Any) -> None:
-    """Call the thing's `_plot(ax)`, and give the caller's label and options to the lines that it adds."""
-    earlier = len(ax.lines)
-    thing._plot(ax)
-    lines = ax.lines[earlier:]
-    for line in lines:
-        line.set(**options)
-    if label is not None and lines:
-        named = [line for line in lines if not line.get_label().startswith("_")]
-        for line in named or lines[:1]:
-            line.set_label(f"{label}, {line.get_label()}" if len(named) > 1 else label)
-    if (label is not None or options) and ax.get_legend_handles_labels()[0]:
-        ax.legend()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,14 +15,15 @@ from femlite.spaces import Function
 from femlite.threads import serial_blas
 from femlite.timestepping import schemes
 from femlite.timestepping.arguments import duration, instant, require_scheme
-from femlite.timestepping.from_arrays import ArraySystem, initial_state
 from femlite.timestepping.from_form import FormSystem, complex_solution
 from femlite.timestepping.pacing import ControlledSteps, FixedSteps, slack
 from femlite.timestepping.progress import Progress
 from femlite.timestepping.scheme import Scheme, State
 from femlite.timestepping.stability.limit import Lookout, stable_step
-from femlite.timestepping.stability.von_neumann import Amplification
 from femlite.timestepping.system import Span, System
+
+if TYPE_CHECKING:
+    from femlite.timestepping.stability.von_neumann import Amplification
 
 
 class TimeIntegrator:
@@ -96,6 +97,8 @@ class TimeIntegrator:
         >>> TimeIntegrator.from_matrices(np.eye(2), [[4, 14], [4, 8]], None, [1, 1], dt=0.5).run(until=1).round(9)
         array([-17.,   7.])
         """
+        from femlite.timestepping.from_arrays import ArraySystem, initial_state
+
         if velocity is None and (damping is not None or isinstance(scheme, schemes.Newmark)):
             raise InputError("An equation of second order needs velocity=, the initial ξ′. It may be 0.")
         parts = initial_state(initial, velocity)
@@ -186,6 +189,8 @@ class TimeIntegrator:
 
     def amplification(self) -> Amplification:
         """Von Neumann's factor of one step against kΔx, with its damping, phase error and modified equation."""
+        from femlite.timestepping.stability.von_neumann import Amplification
+
         if self._system.distributed:
             raise SerialError.of("Von Neumann's analysis")
         self._catch_up()

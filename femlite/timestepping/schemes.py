@@ -1,12 +1,16 @@
 """The time schemes. Pass one to a TimeIntegrator as `scheme=`."""
 
-from femlite.timestepping.grid.adi import ADI
-from femlite.timestepping.grid.staggered import StaggeredLeapfrog
-from femlite.timestepping.grid.transport import Box, LaxWendroff, Upwind
-from femlite.timestepping.multistep import BDF2, Leapfrog
-from femlite.timestepping.newmark import Newmark
-from femlite.timestepping.runge_kutta import RK4, Heun, RadauIIA, RungeKutta
-from femlite.timestepping.theta import BackwardEuler, CrankNicolson, ForwardEuler, Theta
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from femlite.timestepping.grid.adi import ADI
+    from femlite.timestepping.grid.staggered import StaggeredLeapfrog
+    from femlite.timestepping.grid.transport import Box, LaxWendroff, Upwind
+    from femlite.timestepping.multistep import BDF2, Leapfrog
+    from femlite.timestepping.newmark import Newmark
+    from femlite.timestepping.runge_kutta import RK4, Heun, RadauIIA, RungeKutta
+    from femlite.timestepping.theta import BackwardEuler, CrankNicolson, ForwardEuler, Theta
 
 __all__ = [
     "ADI",
@@ -26,3 +30,16 @@ __all__ = [
     "Theta",
     "Upwind",
 ]
+_MODULES = "theta", "multistep", "newmark", "runge_kutta", "grid.transport", "grid.staggered", "grid.adi"
+
+
+def __getattr__(name: str) -> type:
+    """A scheme is loaded on first use."""
+    for module in _MODULES if name in __all__ else ():
+        if scheme := getattr(import_module(f"femlite.timestepping.{module}"), name, None):
+            return scheme
+    raise AttributeError(f"There is no scheme named {name!r}. The schemes are {', '.join(__all__)}.")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -5,16 +5,17 @@ from __future__ import annotations
 from bisect import bisect_left
 from numbers import Real
 from os import PathLike
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from femlite.errors import InputError, InputTypeError
 from femlite.forms import Constant
-from femlite.io.writing import vtu, xdmf
-from femlite.io.writing.dataset import Grid, make_dataset
 from femlite.io.writing.files import FileAccessError, as_path, replace_text
 from femlite.mesh import Mesh
+
+if TYPE_CHECKING:
+    from femlite.io.writing.dataset import Grid
 
 
 class TimeSeries:
@@ -42,6 +43,9 @@ class TimeSeries:
 
     def write(self, u: Any, time: float | Constant, *, mesh: Mesh | None = None, **named: Any) -> None:
         """Add a step. `u` is a Function, an expression, or a list or dictionary of them; keywords add more."""
+        from femlite.io.writing import vtu, xdmf
+        from femlite.io.writing.dataset import make_dataset
+
         if isinstance(time, bool) or not isinstance(time, Real | Constant):
             raise InputTypeError(f"A step is written as series.write(u, time), with a number second, not {time!r}.")
         time = float(time)
@@ -68,9 +72,13 @@ class TimeSeries:
         self._grid, self._grid_file = dataset.grid, grid_file
 
     def _step_file(self, step: int) -> str:
+        from femlite.io.writing import xdmf
+
         return f"{xdmf.referable(self.path.stem)}_steps/{step:06d}.{'vtu' if self._is_pvd else 'h5'}"
 
     def _write_list(self, times: list[float], entries: list[str]) -> None:
+        from femlite.io.writing import vtu, xdmf
+
         replace_text(self.path, (vtu if self._is_pvd else xdmf).collection("\n".join(entries)))
         self._times, self._entries = times, entries
 
