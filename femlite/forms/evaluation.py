@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -55,7 +56,8 @@ class Evaluator:
 
     def full(self, node: Node) -> Array:
         """Finite values of exactly the points' shape."""
-        return np.broadcast_to(self.finite(node), self.points.shape)
+        values, shape = self.finite(node), self.points.shape
+        return np.full(shape, values) if prod(shape) < 1000 else np.broadcast_to(values, shape)  # whichever is quicker
 
     def _value(self, node: Node) -> Any:
         if node.op == "number":

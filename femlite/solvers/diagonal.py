@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from femlite.arrays import Array
+from femlite.arrays import BLOCK, Array, slices
 from femlite.solvers.base import Prepared, Result, norm
 from femlite.solvers.nullspace import report_imbalance
 from femlite.solvers.structure import Structure
@@ -18,12 +18,14 @@ def by_division(matrix: Matrix, structure: Structure, nullspace: Any) -> Prepare
     size, space = matrix.shape[0], structure.space
     if getattr(matrix, "nnz", None) != size or len(space.bases) > 1:
         return None
-    rows = np.arange(size + 1, dtype=matrix.indptr.dtype)
-    if not (np.array_equal(matrix.indptr, rows) and np.array_equal(matrix.indices, rows[:-1])):
-        return None
+    for block in slices(size, 2 * BLOCK):
+        rows = np.arange(block.start, block.stop, dtype=matrix.indptr.dtype)
+        if not (np.array_equal(matrix.indptr[block], rows) and np.array_equal(matrix.indices[block], rows)):
+            return None
     diagonal, free = matrix.data, isinstance(nullspace, str) and nullspace == "constant"
-    sizes = np.abs(diagonal[1:] if free else diagonal)
-    if not (sizes.size and sizes.min() > 1e-15 * sizes.max()):
+    divisors = diagonal[1:] if free else diagonal
+    extremes = [(sizes.min(), sizes.max()) for sizes in (np.abs(divisors[b]) for b in slices(len(divisors), 2 * BLOCK))]
+    if not (extremes and np.min(extremes) > 1e-15 * np.max(extremes)):
         return None
     if nullspace is None:
         return lambda b, guess: Result(b / diagonal, [norm(b), 0.0])

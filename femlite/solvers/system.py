@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from femlite.arrays import Array
+from femlite.arrays import Array, is_finite
 from femlite.assembly.constraints import Constraints
 from femlite.csr import times
 from femlite.errors import InputTypeError, SingularError, SolverError
@@ -72,7 +72,7 @@ class LinearSystem:
         except SingularError as error:
             raise singular.unexplained(error) from None
         values = self.constraints.expand(self.result.x) if constrained else self.result.x
-        if not np.isfinite(values).all():
+        if not is_finite(values):
             raise SolverError("The solution holds NaN or infinity. Check the data, or rescale the problem.")
         return values if self._lifted is None else values + lifting
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from femlite.arrays import Array, number_array, real_array
+from femlite.arrays import Array, is_finite, number_array, real_array
 from femlite.errors import FormError, InputError, InputTypeError, SpaceError
 from femlite.forms.callables import as_data
 from femlite.forms.evaluation import Evaluator
@@ -53,7 +53,7 @@ class Function(Field):
                 f"The real Function {self} cannot hold complex values. Make it with Function(V, dtype=complex), "
                 "or take real(...) of the data."
             )
-        if not np.isfinite(array).all():
+        if not is_finite(array):
             raise InputError(f"The new values of {self} hold NaN or infinity, so it keeps its old ones.")
         self._values[:] = array
 

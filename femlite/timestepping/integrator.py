@@ -177,8 +177,9 @@ class TimeIntegrator:
 
     def run(self, until: float) -> Any:
         """Step to exactly `until`, and return the state."""
-        for _ in self._march(self._goal(until), self._feeds_back):
-            pass
+        with serial_blas(self._system.size):  # once, which is cheaper than at each step
+            for _ in self._march(self._goal(until), self._feeds_back):
+                pass
         return self.state
 
     def stable_step(self) -> float:

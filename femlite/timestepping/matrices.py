@@ -9,11 +9,11 @@ import numpy as np
 from scipy.linalg.blas import daxpy
 from scipy.sparse import csr_array, dia_array, issparse
 
-from femlite.arrays import Array
+from femlite.arrays import BLOCK, Array
 from femlite.solvers.base import probe
 from femlite.spaces.matrixfree import Matrix, stored
 
-_BLOCK = 8192  # rows
+_LARGE = 8192  # rows, from which a stencil is quicker than diagonals
 
 
 def combine(weights: Sequence[complex], items: Sequence[Any]) -> Any:
@@ -56,9 +56,9 @@ def for_products(matrix: Matrix) -> Any:
     if not 0 < len(offsets) * size <= 1.3 * matrix.nnz:
         return matrix
     rows = np.array([np.pad(matrix.diagonal(k), (max(-k, 0), max(k, 0))) for k in offsets])  # (diagonals, rows)
-    usual = np.median(rows.real[:, (probe(101) * size).astype(int)], axis=1, keepdims=True)
-    regular = (np.abs(rows - usual) <= 1e-12 * np.abs(usual)).all(axis=0)
-    if matrix.dtype.kind == "f" and regular.mean() > 0.9 and size > _BLOCK:
+    usual = np.median(rows.real[:, (probe(101) * size).astype(int)], axis=1)
+    regular = np.all([np.abs(row - value) <= 1e-12 * abs(value) for row, value in zip(rows, usual, strict=True)], 0)
+    if matrix.dtype.kind == "f" and regular.mean() > 0.9 and size > _LARGE:
         return _Stencil(matrix, offsets, rows[:, regular.argmax()], regular)
     return dia_array((np.array([np.roll(row, k) for row, k in zip(rows, offsets, strict=True)]), offsets), matrix.shape)
 
@@ -68,7 +68,7 @@ class _Stencil:
 
     def __init__(self, matrix: csr_array, offsets: Array, weights: Array, regular: Array) -> None:
         self._terms = list(zip(offsets.tolist(), weights.tolist(), strict=True))
-        self._rows = range(max(-offsets[0], 0), len(regular) - max(offsets[-1], 0), _BLOCK)
+        self._rows = range(max(-offsets[0], 0), len(regular) - max(offsets[-1], 0), BLOCK)
         numbers = np.arange(len(regular))
         self._others = np.flatnonzero(~regular | (numbers < self._rows.start) | (numbers >= self._rows.stop))
         self._rest = matrix[self._others]
@@ -79,7 +79,7 @@ class _Stencil:
         vector, result = np.ascontiguousarray(vector), np.empty(len(vector))
         (shift, weight), *terms = self._terms
         for start in self._rows:
-            stop = min(start + _BLOCK, self._rows.stop)
+            stop = min(start + BLOCK, self._rows.stop)
             np.multiply(vector[start + shift : stop + shift], weight, out=result[start:stop])
             for offset, factor in terms:
                 daxpy(vector, result, stop - start, factor, start + offset, 1, start, 1)

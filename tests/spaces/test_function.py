@@ -117,6 +117,13 @@ def test_interpolating_an_array_of_samples(family, degree):
         interpolate(samples[:, 1:], V)
 
 
+@pytest.mark.parametrize("factor", [1, 1 - 2j])
+def test_many_samples_give_numpys_fourier_coefficients(factor):
+    samples = factor * np.random.default_rng(0).random((501, 501))
+    f = interpolate(samples, FunctionSpace(UnitSquareMesh(1, 1), "Fourier", 250))
+    assert_allclose(f.fourier_coefficients(), np.fft.fft2(samples.T, norm="forward"), atol=1e-15)
+
+
 @pytest.mark.parametrize(("mesh", "degree"), [(UnitIntervalMesh(2), 60), (UnitSquareMesh(1, 1), 16)])
 def test_very_high_degrees_stay_accurate(mesh, degree):
     exact = sin(SpatialCoordinate(mesh)[0])

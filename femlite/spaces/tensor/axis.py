@@ -11,7 +11,8 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from scipy.sparse import csr_array
 
-from femlite.arrays import Array
+from femlite.arrays import BLOCK, Array, slices
+from femlite.threads import in_parallel
 
 Map: TypeAlias = Callable[[Array], Array]
 """A linear map along the first axis of an array. It may return its argument."""
@@ -109,6 +110,25 @@ class AxisProduct:
 def along_axes(array: Array, maps: Sequence[Map]) -> Array:
     """Apply one map along x and, on a rectangle, another along y. Arrays are (y, x), so that x runs fastest."""
     return maps[0](array) if len(maps) == 1 else maps[0](maps[1](array).T).T
+
+
+def in_strips(apply: Map) -> Map:
+    """The same map, which for a large array takes a few columns at a time, in the cache and on several threads.
+
+    It must be safe on threads, which scipy's `lu_solve` is not.
+    """
+
+    def blocked(array: Array) -> Array:
+        if array.ndim < 2 or array.size < 8 * BLOCK:
+            return apply(array)
+        first, *others = slices(array.shape[1], 2 * BLOCK // len(array))
+        part = apply(array[:, first])
+        result = np.empty_like(array, part.dtype, shape=(len(part), array.shape[1]))
+        result[:, first] = part
+        in_parallel(lambda strip: np.copyto(result[:, strip], apply(array[:, strip])), others)
+        return result
+
+    return blocked
 
 
 def spread(arrays: Sequence[Array]) -> list[Array]:

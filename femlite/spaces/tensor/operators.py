@@ -82,7 +82,11 @@ class Operator:
         """The sparse matrix for a constant c, applied to a vector."""
         if self.diagonals is None:
             return c * (self.plain @ values)
-        return reduce(np.multiply, spread(self.diagonals), c).ravel() * values
+        first, *rest = spread(self.diagonals)
+        result = values.reshape(-1, first.size) * (c * first)
+        for diagonal in rest:
+            result *= diagonal
+        return result.ravel()
 
     def matrix(self, patches: Iterable[Patch], coefficient: Node) -> Matrix:
         """The matrix for a coefficient, by quadrature on some patches."""

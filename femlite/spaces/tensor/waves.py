@@ -9,7 +9,7 @@ from scipy import fft
 from scipy.sparse import block_array, csr_array, diags_array
 
 from femlite.arrays import Array, for_complex
-from femlite.spaces.tensor.axis import Line, Map, Transform, scale_rows
+from femlite.spaces.tensor.axis import Line, Map, Transform, in_strips, scale_rows
 from femlite.spaces.tensor.bandwidth import Band, gauss_line
 from femlite.spaces.tensor.modes import LegendreAxis, ProductAxis, SpectralAxis
 
@@ -102,9 +102,19 @@ class FourierAxis(WaveAxis, ProductAxis):
         return self.even_line(self.size)
 
     def fit(self, values: Array) -> Array:
-        sums = self.transform(self.nodes(), 0).backward(values)
-        np.multiply(sums.T, self.length / self.size / self.norms, out=sums.T)
-        return sums
+        return for_complex(in_strips(self._fit_in_pairs))(values)
+
+    def _fit_in_pairs(self, values: Array) -> Array:
+        """Two real columns pass for a complex one, whose transform of odd length is far quicker than their two."""
+        table = values.reshape(self.size, -1)
+        pairs = np.zeros((self.size, -(-table.shape[1] // 2)), complex)
+        pairs.view(float)[:, : table.shape[1]] = table
+        pairs = np.ascontiguousarray(fft.fft(pairs, axis=0, norm="forward", overwrite_x=True))
+        positive, negative = pairs[1 : self._cosines], pairs[: self.degree : -1]
+        sines = positive - negative
+        positive += negative
+        np.multiply(sines, 1j, out=pairs[self._cosines :])
+        return pairs.view(float)[:, : table.shape[1]].reshape(values.shape)
 
     def gram(self, trial: SpectralAxis, orders: tuple[int, int], nodal: bool) -> csr_array | None:
         if trial is not self or sum(orders) % 2 == 0:
