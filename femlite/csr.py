@@ -156,4 +156,4 @@ def _works_in_place(kernel: Any) -> bool:
 
 def _shares(matrix: csr_array) -> list[slice]:
     """Runs of rows, a few for each thread."""
-    return slices(matrix.shape[0], -(-matrix.shape[0] // (4 * thread_count())))
+    return slices(matrix.shape[0], -(-matrix.shape[0] // (2 * thread_count())))
