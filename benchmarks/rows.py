@@ -26,7 +26,7 @@ POISSON = {
 }
 LARGE = {program: configurations[:1] for program, configurations in POISSON.items()}  # the others are slower still
 EXPLICIT = {"dt": 0.24 / 512**2}
-GRID = {"pypde": [EXPLICIT] * 4}  # its time differs fourfold from one process to the next
+GRID = {"pypde": [EXPLICIT]}
 # A repeat finds the memory of a small run still mapped, but not that of a large one. So both sizes start cold.
 ONCE = {"degree": 1, "repeats": 1}
 

@@ -8,6 +8,7 @@ import os
 import shutil
 import subprocess
 import sys
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,7 @@ from meshes import lshape
 
 WORKER = str(Path(__file__).with_name("worker.py"))
 SYSTEM_PYTHON = os.environ.get("SYSTEM_PYTHON", "/usr/bin/python3")
+ROUNDS = 5
 COLUMNS = {"skfem": "scikit-fem", "ngsolve": "NGSolve", "dolfinx": "DOLFINx"}
 OTHERS = {"pypde": "py-pde", "scipy": "scipy", "script": "scikit-fem"}
 MPI_AS_ROOT = {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1", "OMPI_MCA_btl": "self,vader"}
@@ -31,23 +33,41 @@ def launchers(program):
     return [(label, command, environment) for label, command in ways if shutil.which(command[0])]
 
 
-def measure(program, row, configurations):
-    """The quickest result of a program, or None if it is not installed."""
+def attempt(program, row, way):
+    """The result of one process, or None if the program is not installed."""
+    (label, command, environment), configuration = way
     meshes = {"mesh": row.vertices and str(lshape(row.vertices)), "tiny": row.vertices and str(lshape(500))}
-    results = []
-    for label, command, environment in launchers(program):
-        for configuration in configurations:
-            arguments = [WORKER, program, row.case, json.dumps(meshes | row.settings | configuration)]
-            done = subprocess.run(command + arguments, env=os.environ | environment, capture_output=True, text=True)
-            lines = [line for line in done.stdout.splitlines() if line.startswith("RESULT")]
-            if not lines:
-                sys.exit(f"{program} failed on {row.title}:\n{done.stderr[-3000:]}")
-            result = json.loads(lines[0].removeprefix("RESULT "))
-            if "missing" in result:
-                return None
-            results.append(result | {"setting": ", ".join(filter(None, [configuration.get("method"), label]))})
-            print(f"  {row.title}: {program} {cell(results[-1])}", file=sys.stderr)
-    return min(results, key=lambda result: result["seconds"], default=None)
+    arguments = [WORKER, program, row.case, json.dumps(meshes | row.settings | configuration)]
+    done = subprocess.run(command + arguments, env=os.environ | environment, capture_output=True, text=True)
+    lines = [line for line in done.stdout.splitlines() if line.startswith("RESULT")]
+    if not lines:
+        sys.exit(f"{program} failed on {row.title}:\n{done.stderr[-3000:]}")
+    result = json.loads(lines[0].removeprefix("RESULT "))
+    if "missing" in result:
+        return None
+    result |= {"program": program, "way": way, "setting": ", ".join(filter(None, [configuration.get("method"), label]))}
+    print(f"  {row.title}: {program} {cell(result)}", file=sys.stderr)
+    return result
+
+
+def quickest(results):
+    return min(filter(None, results), key=lambda result: result["seconds"], default=None)
+
+
+def measure(program, row, configurations):
+    return quickest(attempt(program, row, way) for way in product(launchers(program), configurations))
+
+
+def contest(row):
+    """femlite's result and each peer's. Femlite and the peers that could be quickest take turns in more processes."""
+    ours = measure("script" if row.case == "script" else "femlite", row, [row.own or {}])
+    peers = {program: measure(program, row, configurations) for program, configurations in row.peers.items()}
+    best = quickest(peers.values())
+    close = [result for result in peers.values() if result and result["seconds"] < 1.5 * best["seconds"]]
+    for _ in range(ROUNDS - 1):
+        for result in [ours, *close]:
+            result |= quickest([result, attempt(result["program"], row, result["way"])])
+    return ours, peers
 
 
 def check(row, ours, program, theirs):
@@ -69,8 +89,7 @@ def main(names):
         sys.exit(f"No row named {', '.join(unknown)}. The rows are {', '.join(ROWS)}.")
     lines, notes, versions = [], [], {}
     for row in (ROWS[name] for name in names or ROWS):
-        ours = measure("script" if row.case == "script" else "femlite", row, [row.own or {}] * (1 if row.peers else 3))
-        peers = {program: measure(program, row, configurations) for program, configurations in row.peers.items()}
+        ours, peers = contest(row)
         found = {program: result for program, result in peers.items() if result}
         for program, result in found.items():
             check(row, ours, program, result)

@@ -206,3 +206,18 @@ def test_threads_do_not_change_a_bit(degree, monkeypatch):
     for expected, one, four in zip(whole, *results, strict=True):
         assert np.max(abs(one - four)) == 0
         assert np.max(abs(one - expected)) < 1e-13
+
+
+@pytest.mark.parametrize("make", [lambda: unstructured_square(12), lambda: DiskMesh((0, 0), 1, 0.15)])
+def test_what_reassembly_keeps_does_not_go_stale(make, monkeypatch):
+    monkeypatch.setattr("femlite.spaces.simplex.kernel._BLOCK_CELLS", 20)
+    V, u, v = arguments(make(), "DG", 2)
+    k, c, x = Function(V, 1), Constant(1), SpatialCoordinate(V.mesh)
+    a = (k * inner(grad(u), grad(v)) + x[0] * k * u * v + c * u.dx(0) * v + u * v.dx(1)) * dx
+    forms = [a + k * u.dx(0) * v * ds + avg(k) * jump(u.dx(1)) * jump(v) * dS, k**2 * v.dx(0) * dx + c * v * dx]
+    assemblers = [Assembler(form) for form in forms]
+    for step in range(4):
+        k.assign(2 + sin(step * x[1]))
+        c.assign(step)
+        for assembler, form in zip(assemblers, forms, strict=True):
+            assert np.max(abs(assembler.assemble() - assemble(form))) < 1e-11

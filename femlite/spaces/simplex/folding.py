@@ -1,12 +1,26 @@
-"""Taking Constants out of an integral, so that what is left need be integrated only once."""
+"""Parting what changes in an integral from what does not, so that the latter is computed only once."""
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
+import numpy as np
+
+from femlite.arrays import Array
 from femlite.forms import nodes
 from femlite.forms.lowering import Integral, Term
 from femlite.forms.nodes import Node
+from femlite.spaces.simplex.pullback import is_geometry
 
 _MOST_FACTORS = 6  # each costs a matrix of memory
+
+
+class Factor(NamedTuple):
+    """Σ_k node · cellwise[k] · tables[k], summed over the points. Without `cellwise` there is one table."""
+
+    node: Node
+    cellwise: tuple[Node, ...]  # the geometry of straight cells
+    tables: Array  # (k, points, test nodes · trial nodes)
 
 
 def is_fixed(node: Node) -> bool:
@@ -29,3 +43,20 @@ def fold(integral: Integral) -> dict[Node, Integral] | None:
     if len(groups) > _MOST_FACTORS:
         return None
     return {factor: integral._replace(terms=tuple(terms)) for factor, terms in groups.items()}
+
+
+def regroup(factors: list[Factor]) -> list[Factor]:
+    """Take the geometry of straight cells out of each factor, and join those that then are the same."""
+    groups: dict[Node, list[tuple[Node, Array]]] = {}
+    others = []
+    for factor in factors:
+        parts = nodes.factors(factor.node)
+        if (cellwise := nodes.mul(*filter(is_geometry, parts))).leaves:
+            rest = nodes.mul(*(part for part in parts if not is_geometry(part)))
+            groups.setdefault(rest, []).append((cellwise, factor.tables[0]))
+        else:
+            others.append(factor)
+    return others + [
+        Factor(rest, tuple(node for node, _ in pairs), np.array([table for _, table in pairs]))
+        for rest, pairs in groups.items()
+    ]

@@ -9,7 +9,7 @@ from typing import cast
 
 import numpy as np
 
-from femlite.arrays import Array
+from femlite.arrays import Array, is_finite
 from femlite.errors import SpaceError
 from femlite.forms.evaluation import Evaluator
 from femlite.forms.lowering import Integral, term_node
@@ -88,7 +88,9 @@ class CellIntegrator:
         for kernel in kernels:
             with serial_blas(4 * kernel.patch.size):
                 scatter(sums, kernel, partial(self._destination, kernel), self._mesh)
-            kernel.refuse_non_finite()
+        if not all(map(is_finite, sums.values())):
+            for kernel in kernels:
+                kernel.explain_non_finite()
         return sums
 
     def _blocks(self, sums: Sums) -> Blocks:

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Sequence
-from itertools import product
+from itertools import chain, product
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from femlite.arrays import Array, is_finite, slices
+from femlite.arrays import Array, slices
 from femlite.errors import FormError, InputError
 from femlite.forms import calculus, nodes
 from femlite.forms.evaluation import Evaluator, polynomial_degree
@@ -19,7 +19,7 @@ from femlite.mesh import Mesh
 from femlite.mesh.points import CellPoints
 from femlite.spaces.quadrature import Rule, simplex_rule
 from femlite.spaces.simplex.element import element
-from femlite.spaces.simplex.folding import is_fixed
+from femlite.spaces.simplex.folding import Factor, is_fixed, regroup
 from femlite.spaces.simplex.patches import Patch
 from femlite.spaces.simplex.pullback import SCALE, pull_back
 
@@ -57,46 +57,58 @@ class Kernel:
         rule = _choose_rule(mesh, integral, patch.curved)
         self._weights = rule.weights
         self._points = [side.embed(rule.points) for side in patch.sides]
-        self._factors = self._pull_back_terms()
+        self._factors = {
+            slots: [Factor(node, (), table[None]) for node, table in tables.items()]
+            for slots, tables in self._pull_back_terms().items()
+        }
         self._stacked: dict[tuple[tuple[Slot, Slot], tuple[bool, ...]], Array] = {}
-        widths = [table.shape[1] for factors in self._factors.values() for table in factors.values()]
+        widths = [factor.tables.shape[2] for factors in self._factors.values() for factor in factors]
         self.blocks = slices(
             patch.size, max(min(_BLOCK_ENTRIES // max([4 * len(rule.weights), *widths]), _BLOCK_CELLS), 16)
         )
-        self._suspect = False  # whether a factor has been NaN or infinite
+        self._keeps = False
         self._lasting: list[Node] = []
         self._kept: dict[int, dict[Hashable, Any]] = {}  # by the start of a block
 
     def keep_what_lasts(self) -> None:
         """From now on, keep the values of the largest subexpressions that no change of data can touch."""
-        roots = [node for factors in self._factors.values() for node in factors]
+        regrouped = {slots: old if self.patch.curved else regroup(old) for slots, old in self._factors.items()}
+        factors = list(chain(*regrouped.values()))
+        roots = [factor.node for factor in factors]
         used = roots + [arg for node in nodes.walk(*roots) if not is_fixed(node) for arg in node.args]
         lasting = [node for node in dict.fromkeys(used) if node.leaves and is_fixed(node)]
-        if 8 * len(lasting) * len(self._weights) * self.patch.size <= _MOST_KEPT:
-            self._lasting = lasting
+        rows = len(lasting) * len(self._weights) + sum(len(factor.cellwise) for factor in factors)
+        if 8 * rows * self.patch.size <= _MOST_KEPT:
+            self._keeps, self._lasting, self._factors, self._stacked = True, lasting, regrouped, {}
 
     def local(self, span: slice) -> Iterator[tuple[Slot, Slot, Array]]:
         """For each pair of test and trial slots, the (cells, test nodes · trial nodes) entries of a block."""
         at = self._evaluator(span)
-        count = at.points.shape[1]
-        if self._lasting and span.start not in self._kept:
-            self._kept[span.start] = {node: at(node) for node in self._lasting}
-        at.memo.update(self._kept.get(span.start, {}))
+        if self._keeps and span.start not in self._kept:
+            groups = {factor.cellwise for factor in chain(*self._factors.values()) if factor.cellwise}
+            kept: dict[Hashable, Any] = {group: np.array([at(node) for node in group]) for group in groups}
+            self._kept[span.start] = kept | {node: at(node) for node in self._lasting}
+        at.memo.update(self.memory(span))
         for slots, factors in self._factors.items():
-            values = [at(node) for node in factors]  # each (1, cells), or (points, cells) if it varies in a cell
-            varying = tuple(len(value) > 1 for value in values)
+            values = [at(factor.node) for factor in factors]  # each (points, cells) if it varies in a cell
+            varying = tuple(np.ndim(value) > 1 and len(value) > 1 for value in values)
             if (slots, varying) not in self._stacked:
-                pairs = zip(factors.values(), varying, strict=True)
-                self._stacked[slots, varying] = np.vstack([t if varies else t.sum(axis=0) for t, varies in pairs])
-            stacked = (np.concatenate(values) if len(values) > 1 else values[0]).reshape(-1, count)
-            if not is_finite(stacked):
-                self._suspect = True
-            yield *slots, stacked.T @ self._stacked[slots, varying]
+                pairs = zip(factors, varying, strict=True)
+                tables = [np.vstack(list(f.tables)) if varies else f.tables.sum(axis=1) for f, varies in pairs]
+                self._stacked[slots, varying] = np.vstack(tables)
+            rows = [
+                (at.memo[factor.cellwise] * value if factor.cellwise else value).reshape(-1, at.points.shape[1])
+                for factor, value in zip(factors, values, strict=True)
+            ]
+            yield *slots, (np.concatenate(rows) if len(rows) > 1 else rows[0]).T @ self._stacked[slots, varying]
 
-    def refuse_non_finite(self) -> None:
-        """Raise an error that names the coefficient and the place, if `local` has met one that is not finite."""
-        suspect, self._suspect = self._suspect, False
-        for span in self.blocks if suspect else ():
+    def memory(self, span: slice) -> dict[Hashable, Any]:
+        """Where to put what need not be computed again for a block that `local` has begun. It may be forgotten."""
+        return self._kept.get(span.start, {})
+
+    def explain_non_finite(self) -> None:
+        """Raise an error that names the coefficient and the place, if one is NaN or infinite on this patch."""
+        for span in self.blocks:
             at = self._evaluator(span)
             for term in self._integral.terms:
                 at.finite(term.coefficient)

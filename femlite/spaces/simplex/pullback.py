@@ -47,6 +47,11 @@ class _CurvedInverse(_MapProperty):
 SCALE: Node = _MapProperty("scale")._nodes.item()
 
 
+def is_geometry(node: Node) -> bool:
+    """Whether the values depend on the map of the cell alone."""
+    return all(isinstance(leaf.source, _MapProperty) for leaf in node.leaves)
+
+
 @cache
 def _inverse_jacobian(dim: int, curved: bool) -> Any:
     return (_CurvedInverse(dim) if curved else _MapProperty("inverse_jacobian", (dim, dim)))._nodes

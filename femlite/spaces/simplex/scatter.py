@@ -28,6 +28,14 @@ class _Batch(NamedTuple):
     entries: Array
 
 
+class _Split(NamedTuple):
+    """The cells of a block that are put off. For now they add zero, at the places of a cell that is not."""
+
+    shared: Array
+    later: Array  # their places
+    now: Array | None  # those of the whole block, where they are not the usual ones
+
+
 def scatter(sums: Sums, kernel: Kernel, destination: Destination, mesh: Mesh) -> None:
     """Add all the kernel's entries to `sums`.
 
@@ -54,24 +62,33 @@ def scatter(sums: Sums, kernel: Kernel, destination: Destination, mesh: Mesh) ->
         limit = vertices[0, side.block(following[0])][0] if following else mesh.topology.vertex_count
         put_off = []
         for span in blocks[1:][lane]:
-            reaching = vertices[-1, side.block(span)] >= limit
-            shared, safe = np.flatnonzero(reaching), reaching.argmin()
             for batch in batches(span):
-                if batch.places is None or reaching[safe]:
-                    put_off.append(batch._replace(entries=batch.entries.sum()) if batch.places is None else batch)
+                if batch.places is None:
+                    put_off.append(batch._replace(entries=batch.entries.sum()))
                     continue
-                places, entries = batch.places, batch.entries
-                if len(shared):  # for now they add zero, at the places of a cell that is not shared
-                    places = places.copy()
-                    put_off.append(batch._replace(places=places.take(shared, 0), entries=entries.take(shared, 0)))
-                    places[shared], entries[shared] = places[safe], 0
-                _add(sums, batch._replace(places=places))
+                if batch.key not in (known := kernel.memory(span)):
+                    known[batch.key] = _split(batch.places, vertices[-1, side.block(span)] >= limit)
+                shared, later, now = known[batch.key]
+                if len(shared):
+                    put_off.append(batch._replace(places=later, entries=batch.entries.take(shared, 0)))
+                    batch.entries[shared] = 0
+                if len(shared) < len(batch.entries):
+                    _add(sums, batch if now is None else batch._replace(places=now))
         return put_off
 
     ends = sorted({lane * (len(blocks) - 1) // _LANES for lane in range(_LANES + 1)})
     for put_off in in_parallel(run, list(map(slice, ends, ends[1:]))):
         for batch in put_off:
             _add(sums, batch)
+
+
+def _split(places: Array, reaching: Array) -> _Split:
+    shared = np.flatnonzero(reaching)
+    if not len(shared):
+        return _Split(shared, places[:0].copy(), None)
+    now = places.copy()
+    now[shared] = places[reaching.argmin()]
+    return _Split(shared, places.take(shared, 0), now)
 
 
 def _add(sums: Sums, batch: _Batch) -> None:
