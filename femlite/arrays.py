@@ -76,6 +76,8 @@ def slices(count: int, step: int) -> list[slice]:
 
 def is_finite(values: Any) -> bool:
     """Whether all values are finite. A sum shows that in one pass, unless it overflows."""
+    if getattr(values, "size", 1) < 5000:  # BLAS is quickest to call, but would start threads for more
+        return bool(abs(np.vdot(values, values)) < np.inf or np.isfinite(values).all())
     with np.errstate(all="ignore"):
         return bool(np.isfinite(np.sum(values)) or np.isfinite(values).all())
 

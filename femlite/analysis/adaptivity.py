@@ -7,14 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from femlite.analysis.estimator import Estimate
-from femlite.analysis.problem import Problem
 from femlite.analysis.table import Table
 from femlite.arrays import Array, format_point, positive_number, whole_number
 from femlite.errors import InputError, warn
 from femlite.forms import replace as replace_in_form
 from femlite.mesh import Mesh
-from femlite.mesh.refinement import TooFineError
 from femlite.solvers.base import LinearSolver
 from femlite.spaces import Function
 
@@ -88,6 +85,10 @@ def solve_adaptive(
     >>> round(history.solution(0.5, 0.5), 4)
     0.0737
     """
+    from femlite.analysis.estimator import Estimate
+    from femlite.analysis.problem import Problem
+    from femlite.mesh.refinement import TooFineError
+
     rtol, atol = (0 if tol == 0 else positive_number(tol, name) for name, tol in (("rtol", rtol), ("atol", atol)))
     if positive_number(fraction, "fraction") > 1:
         raise InputError(f"fraction is the share of the error to refine at each step, at most 1, not {fraction}.")

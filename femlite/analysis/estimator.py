@@ -8,11 +8,10 @@ evaluated on a facet across which it may jump, and a jump inside a cell shows as
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from femlite.analysis.problem import Problem
 from femlite.arrays import Array, format_point
 from femlite.errors import FormError, InputTypeError
 from femlite.forms import Form, action, derivative, nodes
@@ -25,6 +24,9 @@ from femlite.spaces import Function
 from femlite.spaces.quadrature import simplex_rule
 from femlite.spaces.simplex.element import element
 from femlite.spaces.simplex.patches import Side, patches
+
+if TYPE_CHECKING:
+    from femlite.analysis.problem import Problem
 
 _BLOCK = 2048  # cells
 _SHARE = 0.3  # of h/p: the length that weighs a residual. It puts the estimate a little above the error.
@@ -40,6 +42,8 @@ def error_indicators(equation: Any, u: Function, bcs: Any = ()) -> Array:
     >>> int(error_indicators(problem, solve(problem, bcs=ends), ends).argmax())
     1
     """
+    from femlite.analysis.problem import Problem
+
     if not isinstance(u, Function):
         raise InputTypeError("error_indicators takes the equation, its solution and then its conditions.")
     return Estimate(Problem.of(equation, u, bcs), u).indicators

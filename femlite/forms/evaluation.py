@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from femlite.arrays import Array, format_point
+from femlite.arrays import Array, format_point, is_finite
 from femlite.errors import FormError, InputError
 from femlite.forms import nodes
 from femlite.forms.nodes import Leaf, Node
@@ -40,7 +40,7 @@ class Evaluator:
     def finite(self, node: Node) -> Any:
         """The values, or an error that says where they are NaN or infinite."""
         values = self(node)
-        if np.isfinite(values).all():
+        if is_finite(values):
             return values
         bad = int(np.broadcast_to(np.isfinite(values), self.points.shape).argmin())
 

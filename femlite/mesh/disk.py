@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from femlite.arrays import Array, positive_number, real_array
 from femlite.errors import MeshError
 from femlite.mesh.mesh import Mesh
-from femlite.mesh.outline import Loop, Outline
 from femlite.mesh.polygon import MAX_CELLS, PolygonMesh
-from femlite.mesh.sizing import Size, Sizing
+
+if TYPE_CHECKING:
+    from femlite.mesh.sizing import Size
 
 
 class DiskMesh(Mesh):
@@ -24,6 +25,9 @@ class DiskMesh(Mesh):
     """
 
     def __init__(self, center: Any, radius: float, h: Size, *, max_cells: int = MAX_CELLS) -> None:
+        from femlite.mesh.outline import Loop, Outline
+        from femlite.mesh.sizing import Sizing
+
         center = real_array(center, "The center of a disk").copy()
         if center.shape != (2,):
             raise MeshError("A disk takes its center, its radius and an edge length: DiskMesh((0, 0), 1, h=0.1).")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,10 +12,12 @@ from femlite.arrays import Array, read_only, real_array
 from femlite.errors import MeshError
 from femlite.mesh.curves import Curve
 from femlite.mesh.geometry import Geometry
-from femlite.mesh.location import Locator
 from femlite.mesh.parts import Parts, Where
 from femlite.mesh.topology import Topology, edge_keys
 from femlite.mesh.validation import check_cells, clean_arrays
+
+if TYPE_CHECKING:
+    from femlite.mesh.location import Locator
 
 
 class Mesh:
@@ -42,6 +44,8 @@ class Mesh:
 
     @cached_property
     def locator(self) -> Locator:
+        from femlite.mesh.location import Locator
+
         return Locator(self)
 
     def mark_boundary(self, name: str | int, predicate: Where) -> None:

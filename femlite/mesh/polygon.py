@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from femlite.arrays import Array
 from femlite.errors import InputTypeError, MeshError
 from femlite.mesh.mesh import Mesh
-from femlite.mesh.outline import Loop, Outline
 from femlite.mesh.parts import name_and_number
-from femlite.mesh.quality import triangulate
-from femlite.mesh.sizing import Size, Sizing
-from femlite.mesh.triangulation import Triangulation
+
+if TYPE_CHECKING:
+    from femlite.mesh.outline import Outline
+    from femlite.mesh.sizing import Size
+    from femlite.mesh.triangulation import Triangulation
 
 MAX_CELLS = 5_000_000
 
@@ -42,6 +43,10 @@ class PolygonMesh(Mesh):
         regions: Mapping[Any, Any] | None = None,
         max_cells: int = MAX_CELLS,
     ) -> None:
+        from femlite.mesh.outline import Loop, Outline
+        from femlite.mesh.quality import triangulate
+        from femlite.mesh.sizing import Sizing
+
         regions = {} if regions is None else regions
         if not isinstance(regions, Mapping):
             raise InputTypeError('regions is a dictionary of polygons, as in {"steel": [(0, 0), (1, 0), (0, 1)]}.')

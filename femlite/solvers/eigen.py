@@ -17,7 +17,6 @@ from femlite.forms.form import require_form
 from femlite.solvers.base import LARGEST_DENSE, is_hermitian, probe
 from femlite.solvers.krylov import conjugate_gradients
 from femlite.solvers.nullspace import FreeConstants
-from femlite.solvers.pencil import Pencil
 from femlite.solvers.singular import free_constants, row_sizes
 from femlite.solvers.structure import Structure
 from femlite.spaces import Function
@@ -38,6 +37,8 @@ def eigensolve(a: Form, m: Form, bcs: Any = (), k: int = 6) -> tuple[Array, list
     >>> eigensolve(u.dx(0) * v.dx(0) * dx, u * v * dx, DirichletBC(V, 0), k=3)[0].round(5)
     array([1., 4., 9.])
     """
+    from femlite.solvers.pencil import Pencil
+
     k = whole_number(k, "The number of eigenvalues k", 1)
     stiffness, mass, constraints = _reduced_matrices(a, m, bcs)
     structure = Structure(constraints.space, constraints.free, repeated=True)

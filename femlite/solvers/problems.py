@@ -18,7 +18,6 @@ from femlite.forms.visitors import visiting
 from femlite.solvers.base import LinearSolver
 from femlite.solvers.eigen import eigensolve
 from femlite.solvers.flux import boundary_flux
-from femlite.solvers.nonlinear import solve_nonlinear
 from femlite.solvers.system import LinearSystem, require_solver
 from femlite.spaces import Function, FunctionSpace
 from femlite.spaces.space import require_space
@@ -64,6 +63,8 @@ def solve(
     options: dict[str, Any] = {"J": J, "rtol": rtol, "max_iterations": max_iterations, "monitor": monitor}
     options = {name: value for name, value in options.items() if value is not None}
     if equation.left.trial_space is None:
+        from femlite.solvers.nonlinear import solve_nonlinear
+
         return solve_nonlinear(_residual_form(equation), u, bcs, solver, nullspace, **options)
     if options:
         raise InputTypeError(

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from femlite.arrays import Array, positive_number
+from femlite.arrays import Array, is_finite, positive_number
 from femlite.errors import FormError, InputError, InputTypeError, SolverError, warn
 from femlite.solvers.base import LinearSolver, as_vector
 from femlite.solvers.petsc import SerialError
@@ -15,11 +15,9 @@ from femlite.spaces import Function
 from femlite.threads import serial_blas
 from femlite.timestepping import schemes
 from femlite.timestepping.arguments import duration, instant, require_scheme
-from femlite.timestepping.from_form import FormSystem, complex_solution
 from femlite.timestepping.pacing import ControlledSteps, FixedSteps, slack
 from femlite.timestepping.progress import Progress
 from femlite.timestepping.scheme import Scheme, State
-from femlite.timestepping.stability.limit import Lookout, stable_step
 from femlite.timestepping.system import Span, System
 
 if TYPE_CHECKING:
@@ -57,6 +55,8 @@ class TimeIntegrator:
         nullspace: Any = None,
         progress: bool = True,
     ) -> None:
+        from femlite.timestepping.from_form import FormSystem
+
         if not isinstance(u, Function):
             raise InputTypeError(
                 f"The second argument of TimeIntegrator is the Function that holds the initial values, not {u!r}. "
@@ -119,6 +119,8 @@ class TimeIntegrator:
         max_dt: float | None,
         progress: bool,
     ) -> None:
+        from femlite.timestepping.stability.limit import Lookout
+
         self._system, self._parts, self._progress = system, parts, progress
         self._time, self._inherited = system.clock.reading(), system.clock.inherited()
         self._state = State(tuple(array.copy() for array in self._arrays()))
@@ -184,6 +186,8 @@ class TimeIntegrator:
 
     def stable_step(self) -> float:
         """The largest stable step of this scheme on the present operator: 0 if there is none, inf if any will do."""
+        from femlite.timestepping.stability.limit import stable_step
+
         self._catch_up()
         with np.errstate(all="ignore"):
             return stable_step(self._scheme, self._system, self._time, self._state.y, self.dt)
@@ -266,7 +270,7 @@ class TimeIntegrator:
             self._lookout.check(span.start, state.y, span.length)
         state = self._scheme.step(self._system, span, state)
         for array in state.y:
-            if not abs(np.vdot(array, array)) < np.inf and not np.isfinite(array).all():
+            if not is_finite(array):
                 raise SolverError("In the next step the solution overflows to NaN or infinity.")
         u = self._system.conclude(span.end, state.y[0])
         return state if u is state.y[0] else state._replace(y=(u, *state.y[1:]))
@@ -277,6 +281,8 @@ class TimeIntegrator:
         else:
             for part, array in zip(self._parts, state.y, strict=True):
                 if array.dtype.kind == "c" and part.values.dtype.kind != "c":
+                    from femlite.timestepping.from_form import complex_solution
+
                     raise complex_solution()
                 part.values[:] = array
         self._time, self._state, self._settled, self._inherited = time, state, self._system.revision, False

@@ -11,7 +11,6 @@ import numpy as np
 
 from femlite.arrays import Array
 from femlite.errors import FormError
-from femlite.timestepping.stability.spectrum import Spectrum, decoupled
 from femlite.timestepping.system import Derivatives, Span, System
 
 Growth: TypeAlias = Callable[[float], float]
@@ -64,6 +63,8 @@ class Scheme(ABC):
 
     def growth(self, system: System, t: float, y: Derivatives, precise: bool) -> Growth | None:
         """The growth on the system's own modes, or None if no mode that decays can ever grow."""
+        from femlite.timestepping.stability.spectrum import Spectrum
+
         turns = np.exp(0.5j * np.pi * np.linspace(1, 2, 7))[:, None]
         decaying = _symbols(np.array([turns, turns.conj()][: system.order]))
         if system.algebraic is not None or np.abs(self.factors(decaying, np.geomspace(1e-2, 1e6, 65))).max() < 1 + 1e-9:
@@ -94,6 +95,8 @@ class Scheme(ABC):
 
 def coupled_symbols(blocks: Sequence[Array]) -> list[Array]:
     """(components, …) scalar symbols, from (…, components, components) ones for each time derivative."""
+    from femlite.timestepping.stability.spectrum import decoupled
+
     return [np.moveaxis(part, -1, 0) for part in decoupled([np.linalg.solve(blocks[-1], b) for b in blocks[:-1]])]
 
 

@@ -15,7 +15,6 @@ from femlite.errors import InputError, SingularError
 from femlite.solvers.base import probe
 from femlite.spaces.matrixfree import Matrix
 from femlite.timestepping.clock import Clock
-from femlite.timestepping.iteration import Stages
 from femlite.timestepping.matrices import combine, diagonal_of, empty_lines
 
 Solve: TypeAlias = Callable[[Array, Array | None, Array | None], Array]
@@ -198,6 +197,8 @@ class System(ABC):
         guess: Array | None,
         extra: Array | None,
     ) -> Array:
+        from femlite.timestepping.iteration import Stages
+
         def frozen(jacobians: Sequence[Any]) -> Callable[[Array], Array]:
             solve = self.keep(weights, jacobians, lambda: self.factorise(weights, jacobians))
             return lambda load: solve(load[0], None, None)[None]

@@ -6,14 +6,16 @@ import os
 from collections.abc import Callable
 from importlib import import_module
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from femlite.errors import FemliteError, InputTypeError, MeshError, warn
-from femlite.io.reading.building import FileMesh, build_mesh
-from femlite.io.reading.contact import unjoined_pieces
-from femlite.io.reading.contents import Contents
 from femlite.io.reading.files import damaged, require
+
+if TYPE_CHECKING:
+    from femlite.io.reading.building import FileMesh
+    from femlite.io.reading.contents import Contents
 
 _READERS = {  # the module for each suffix, which is imported when it is needed
     suffix: reader
@@ -47,6 +49,9 @@ def read_mesh(path: str | os.PathLike[str]) -> FileMesh:
     are no cell's corner are dropped; `mesh.point_numbers` and `mesh.cell_numbers` give the file's number for each
     row of `mesh.points` and `mesh.cells`.
     """
+    from femlite.io.reading.building import build_mesh
+    from femlite.io.reading.contact import unjoined_pieces
+
     if not isinstance(path, str | os.PathLike):
         raise InputTypeError(f"read_mesh takes the path of a file, not {type(path).__name__}.")
     try:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from weakref import WeakSet
 
 import numpy as np
@@ -13,18 +13,22 @@ from femlite.arrays import Array
 from femlite.errors import InputError, InputTypeError, MeshError
 from femlite.forms import Constant, Time
 from femlite.forms.symbols import require_mesh
-from femlite.io.writing.archive import Archive, NewerFileError, open_archive, write_archive
 from femlite.io.writing.files import as_path
-from femlite.io.writing.ordering import stored_order
 from femlite.mesh import Mesh
 from femlite.spaces import Function, FunctionSpace, MixedSpace, VectorFunctionSpace
 from femlite.spaces.families import FAMILIES
+
+if TYPE_CHECKING:
+    from femlite.io.writing.archive import Archive
 
 _loaded: WeakSet[Mesh] = WeakSet()  # so that Functions from several files can meet in one form
 
 
 def save(path: str | PathLike[str], *things: Function | Constant | Mesh) -> Path:
     """Store Functions with their meshes and spaces for `load`, and any Time, Constants or meshes with them."""
+    from femlite.io.writing.archive import write_archive
+    from femlite.io.writing.ordering import stored_order
+
     file = as_path(path, "save(path, u)")
     if file.suffix.lower() in (".vtu", ".pvd", ".xdmf", ".msh", ".png"):
         raise InputError(
@@ -65,6 +69,8 @@ def load(path: str | PathLike[str], mesh: Mesh | None = None) -> Any:
     Functions that were saved on one mesh come back on one mesh, from separate files too. With `mesh`, they come
     back on that one, which must have the same points and cells.
     """
+    from femlite.io.writing.archive import open_archive
+
     file = as_path(path, "load")
     mesh = None if mesh is None else require_mesh(mesh, "mesh=")
     with open_archive(file) as archive:
@@ -88,6 +94,8 @@ def _describe(space: FunctionSpace) -> dict[str, Any]:
 
 def _read_space(mesh: Mesh, description: dict[str, Any], count: int) -> FunctionSpace:
     """The space of a Function with `count` values."""
+    from femlite.io.writing.archive import NewerFileError
+
     if "parts" in description:
         return MixedSpace(*(_read_space(mesh, part, count) for part in description["parts"]))
     family, degree, components = (description[key] for key in ("family", "degree", "components"))
@@ -101,6 +109,9 @@ def _read_space(mesh: Mesh, description: dict[str, Any], count: int) -> Function
 
 
 def _read_item(archive: Archive, index: int, meshes: list[Mesh]) -> Any:
+    from femlite.io.writing.archive import NewerFileError
+    from femlite.io.writing.ordering import stored_order
+
     item = archive.header["items"][index]
     if item["kind"] == "Mesh":
         return meshes[item["mesh"]]
