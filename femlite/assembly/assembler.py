@@ -60,6 +60,8 @@ class Assembler:
             result = _join(blocks, test, trial)
             numbers = stored(result).data
         if not is_finite(numbers):
+            for part in self._parts:
+                getattr(part, "explain_non_finite", lambda: None)()
             raise InputError(
                 f"{self.form} assembles to NaN or infinity. Check its data, or rescale it if it overflows."
             )

@@ -54,10 +54,10 @@ class Automatic(LinearSolver):
     def prepare(self, matrix: Matrix, structure: Structure | None = None) -> Prepared:
         return _Attempts(self, matrix, structure)
 
-    def shortcut(self, matrix: Matrix, structure: Structure, nullspace: Any) -> Prepared | None:
+    def _shortcut(self, matrix: Matrix, structure: Structure, nullspace: Any) -> Prepared | None:
         return by_division(matrix, structure, nullspace)
 
-    def has_met(self, structure: Structure) -> bool:
+    def _has_met(self, structure: Structure) -> bool:
         return self.inverse_on(structure) is not None
 
     def inverse_on(self, structure: Structure | None) -> Preconditioner | None:

@@ -58,11 +58,11 @@ class LinearSolver(ABC):
     def prepare(self, matrix: Matrix, structure: Structure | None = None) -> Prepared:
         """Do the work that depends on the matrix alone. `structure` says what the unknowns stand for."""
 
-    def shortcut(self, matrix: Matrix, structure: Structure, nullspace: Any) -> Prepared | None:
+    def _shortcut(self, matrix: Matrix, structure: Structure, nullspace: Any) -> Prepared | None:
         """A solve that needs none of the checks for a singular system, if the matrix is plain enough for one."""
         return None
 
-    def has_met(self, structure: Structure) -> bool:
+    def _has_met(self, structure: Structure) -> bool:
         """Whether the previous matrix was a large one on these unknowns, so that the checks need not be repeated."""
         return False
 

@@ -47,7 +47,7 @@ class CG(_Krylov):
 
 
 class GMRES(_Krylov):
-    """The generalised minimal residual method, for any nonsingular matrix. It keeps `restart` vectors.
+    """The generalised minimal residual method, for any nonsingular matrix. It starts anew after `restart` steps.
 
     `preconditioner` is as for CG.
     """

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array, csr_matrix
 
 from femlite.arrays import Array, for_complex
-from femlite.csr import add_product, product, scaled_rows, times, with_data
+from femlite.csr import add_product, product, scaled_rows, submatrix, times, with_data
 from femlite.errors import SolverError
 from femlite.solvers.base import compact
 from femlite.solvers.direct import Factorisation
@@ -125,7 +126,7 @@ def _ruge_stuben(matrix: csr_array) -> csr_array | None:
     return csr_array((data, indices, indptr), shape=(size, count)) if np.isfinite(data).all() else None
 
 
-def _aggregation(matrix: csr_array, motions: Array, coarsest: int) -> list[csr_array]:
+def _aggregation(matrix: csr_array, motions: Array, coarsest: int) -> Iterator[csr_array]:
     from pyamg import smoothed_aggregation_solver
 
     hierarchy = smoothed_aggregation_solver(
@@ -135,4 +136,11 @@ def _aggregation(matrix: csr_array, motions: Array, coarsest: int) -> list[csr_a
         improve_candidates=None,
         max_coarse=max(coarsest, 50),
     )
-    return [csr_array(level.P) for level in hierarchy.levels[:-1]]
+    # An aggregate that holds only one component, or few nodes, has fewer motions, and the others' columns are zero.
+    rows = np.arange(matrix.shape[0])
+    for level in hierarchy.levels[:-1]:
+        prolongation = csr_array(level.P)
+        if not len(columns := np.flatnonzero(abs(prolongation).sum(axis=0))):
+            return
+        yield submatrix(prolongation, rows, columns)
+        rows = columns

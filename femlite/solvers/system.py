@@ -41,7 +41,7 @@ class LinearSystem:
             return
 
         def prepare(matrix: Matrix, structure: Structure) -> Any:
-            if not solver.has_met(structure):
+            if not solver._has_met(structure):
                 singular.refuse_free_motions(matrix, structure)
             try:
                 return solver.prepare(matrix, structure)
@@ -49,7 +49,7 @@ class LinearSystem:
                 raise singular.unexplained(error) from None
 
         reduced = constraints.reduce(matrix)
-        if shortcut := solver.shortcut(reduced, structure, nullspace):
+        if shortcut := solver._shortcut(reduced, structure, nullspace):
             self._solve = shortcut
         elif nullspace is None:
             self._solve = prepare(reduced, structure)

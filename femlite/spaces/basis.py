@@ -66,7 +66,8 @@ class Basis(ABC):
         """A function that integrates with the present data, and returns blocks that the caller then owns.
 
         `tests` and `trials` have one basis for each component, and are empty where the form has no such
-        function. Integrals at single points never come here.
+        function. Integrals at single points never come here. If a result is not finite, the function's
+        method `explain_non_finite` is called, should it have one.
         """
 
     @abstractmethod

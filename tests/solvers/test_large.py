@@ -66,6 +66,15 @@ def test_a_mass_matrix_is_solved_without_coarse_levels_or_factors(monkeypatch):
     assert recovers_a_known_solution(u * v * dx, (), 1e-7).iterations < 15
 
 
+@pytest.mark.parametrize("measure", [dx, dx(rule="nodal")])
+@pytest.mark.parametrize("stiffness", [0, 1])
+def test_multigrid_on_components_that_are_not_coupled(stiffness, measure):
+    V = VectorFunctionSpace(UnitSquareMesh(80, 80), "P", 1)
+    u, v = TrialFunction(V), TestFunction(V)
+    a = (stiffness * inner(grad(u), grad(v)) + inner(u, v)) * measure
+    assert recovers_a_known_solution(a, DirichletBC(V, 0, "left"), 1e-7, solvers.CG("multigrid")).iterations < 30
+
+
 def test_graded_and_stretched_mesh():
     V, u, v = arguments(GridMesh(np.append(0, np.geomspace(1e-7, 1, 120)), np.linspace(0, 1, 120)))
     recovers_a_known_solution(inner(grad(u), grad(v)) * dx, DirichletBC(V, 0), 1e-7)

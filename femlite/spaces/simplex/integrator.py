@@ -9,7 +9,7 @@ from typing import cast
 
 import numpy as np
 
-from femlite.arrays import Array, is_finite
+from femlite.arrays import Array
 from femlite.errors import SpaceError
 from femlite.forms.evaluation import Evaluator
 from femlite.forms.lowering import Integral, term_node
@@ -66,6 +66,11 @@ class CellIntegrator:
                     sums[key] = sums[key] + scaled if key in sums else scaled
         return self._blocks(sums)
 
+    def explain_non_finite(self) -> None:
+        """Raise an error that names the coefficient and the place, if one is NaN or infinite."""
+        for kernel in chain(*map(self._kernels_of, self._integrals)):
+            kernel.explain_non_finite()
+
     def _kernels_of(self, integral: Integral) -> list[Kernel]:
         found = patches(self._mesh, integral.domain)
         return [Kernel(self._mesh, integral, patch, self._tests, self._trials) for patch in found]
@@ -88,9 +93,6 @@ class CellIntegrator:
         for kernel in kernels:
             with serial_blas(4 * kernel.patch.size):
                 scatter(sums, kernel, partial(self._destination, kernel), self._mesh)
-        if not all(map(is_finite, sums.values())):
-            for kernel in kernels:
-                kernel.explain_non_finite()
         return sums
 
     def _blocks(self, sums: Sums) -> Blocks:
