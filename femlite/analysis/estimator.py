@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from femlite.arrays import Array, format_point
+from femlite.arrays import Array, format_point, slices
 from femlite.errors import FormError, InputTypeError
 from femlite.forms import Form, action, derivative, nodes
 from femlite.forms.data import Indicator
@@ -83,8 +83,7 @@ class Estimate:
         table = basis.tabulate(points)  # (points, nodes)
         projection = np.linalg.solve(table.T * weights @ table, table.T * weights)
         slopes = np.array([basis.tabulate(points, axis) for axis in axes])
-        for start in range(0, len(mesh.cells), _BLOCK):
-            cells = slice(start, start + _BLOCK)
+        for cells in slices(len(mesh.cells), _BLOCK):
             inside = CellPoints(mesh, cells, points)
             at, dx = Evaluator(inside), weights[:, None] * inside.scale
             flux = np.array([at.full(residual.get((i, None), ZERO)) for i in axes])  # (dim, points, cells)

@@ -9,7 +9,6 @@ from scipy.sparse import csr_array
 
 from femlite.arrays import Array, slices
 from femlite.csr import times
-from femlite.solvers.base import probe
 from femlite.threads import in_parallel
 
 WIDTH = 3  # vectors in a block, and so the most copies of one eigenvalue that it can find
@@ -17,15 +16,16 @@ _PIECE = 4000  # entries of each vector at a time; BLAS copies the operands of l
 
 
 def block_lanczos(
-    inverse: Callable[[Array], Array], gram: csr_array, count: int, tolerance: float
+    inverse: Callable[[Array], Array], gram: csr_array, start: Array, count: int, tolerance: float
 ) -> tuple[Array, Array] | None:
     """The largest eigenvalues of inverse·gram, descending, and their vectors as columns, orthonormal in `gram`.
 
-    Both operators are real, symmetric and definite. None if a basis of moderate size does not do.
+    Both operators are real, symmetric and definite, and `start` has WIDTH columns. None if a basis of moderate size
+    does not do.
     """
     size, most = gram.shape[0], WIDTH * (count + 25)
     basis, projected = np.empty((most + WIDTH, size)), np.zeros((most + WIDTH, most))
-    block = inverse(loads := times(gram, probe(size * WIDTH).reshape(size, WIDTH)))
+    block = inverse(loads := times(gram, start))
     for known in range(0, most + 1, WIDTH):
         # In exact arithmetic the new block overlaps only the last two. The older overlap is known by symmetry.
         older, last = slice(max(known - 2 * WIDTH, 0), max(known - WIDTH, 0)), slice(max(known - WIDTH, 0), known)

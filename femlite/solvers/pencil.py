@@ -39,6 +39,7 @@ class Pencil:
         weights = stored(mass).diagonal().real
         # M is definite, or nearly so, on the unknowns that it touches. Lanczos works on those alone.
         self._massive = np.flatnonzero((weights > 0) | isinstance(mass, MatrixFree))
+        self._weights = np.where(weights > 0, weights, weights.max())[self._massive]
         self._singular = len(self._massive) < len(weights)
         self._gram = mass[self._massive][:, self._massive] if self._singular else mass
         self._sizes = row_sizes(stiffness)
@@ -116,7 +117,10 @@ class Pencil:
 
     def _iterate(self, count: int) -> Array:
         """One Lanczos run can miss a copy of a repeated eigenvalue, so more runs search the rest of the space."""
-        found = self._solve_block and block_lanczos(self._solve_block, self._gram, count, 10 * _FINE)
+        found = None
+        if self._solve_block is not None:
+            start = np.column_stack([self._start(seed) for seed in range(100, 100 + WIDTH)])
+            found = block_lanczos(self._solve_block, self._gram, start, count, 10 * _FINE)
         inverses, vectors = found or self._lanczos(count, _FINE, seed=0)
         if found and (inverses[WIDTH - 1 :] < (1 - _ROUGH) * inverses[: 1 - WIDTH]).all():
             return vectors  # no eigenvalue has as many copies as a block can find
@@ -129,6 +133,10 @@ class Pencil:
                 break
             inverses, vectors = np.append(inverses, inverse), np.hstack([vectors, vector])
         return vectors[:, np.argsort(-inverses)[:count]]
+
+    def _start(self, seed: int) -> Array:
+        """A vector with a like share of every mode, however little mass the place or component of that mode has."""
+        return (probe(len(self._massive), seed) / np.sqrt(self._weights)).astype(self._dtype, copy=False)
 
     def _lanczos(self, count: int, tolerance: float, seed: int, known: Array | None = None) -> tuple[Array, Array]:
         """The largest values of 1/(λ − σ) and their vectors, M-orthogonal to the `known` ones."""
@@ -144,9 +152,8 @@ class Pencil:
         operator = LinearOperator((size, size), lambda load: self._scale * apply(load), dtype=self._dtype)
         gram = LinearOperator((size, size), lambda x: times(self._gram, x), dtype=self._dtype)
         width = min(size, 2 * count + (25 if count > 1 else 18) if tolerance < _ROUGH else 10)
-        start = probe(size, seed).astype(self._dtype)
         values, vectors = eigsh(
-            operator, count, gram, sigma=0, OPinv=operator, v0=start, ncv=width, tol=tolerance, maxiter=40
+            operator, count, gram, sigma=0, OPinv=operator, v0=self._start(seed), ncv=width, tol=tolerance, maxiter=40
         )
         # For a complex matrix, ARPACK leaves the vectors of a repeated eigenvalue oblique.
         overlaps = np.linalg.cholesky(vectors.conj().T @ (self._gram @ vectors))

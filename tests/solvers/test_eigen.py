@@ -81,6 +81,17 @@ def test_a_large_problem_matches_the_five_point_formula(copies, n, offset, k):
     assert ground == pytest.approx(np.outer(ground @ shape / (shape @ shape), shape), abs=1e-9)
 
 
+@pytest.mark.parametrize("n", [20, 80])
+@pytest.mark.parametrize("unit", [1e-20, 1e-60])
+def test_the_modes_of_a_component_in_tiny_units_are_not_missed(n, unit):
+    V = VectorFunctionSpace(UnitSquareMesh(n, n), "P", 1)
+    u, v = TrialFunction(V), TestFunction(V)
+    a = (inner(grad(u[0]), grad(v[0])) + 2 * unit * inner(grad(u[1]), grad(v[1]))) * dx
+    m = (u[0] * v[0] + unit * u[1] * v[1]) * dx(rule="nodal")
+    first, second = (2 * n * np.sin(np.array([1, 2]) * pi / (2 * n))) ** 2
+    assert eigensolve(a, m, DirichletBC(V, 0), k=3)[0] == pytest.approx([2 * first, 4 * first, first + second], 1e-11)
+
+
 def test_all_eigenvalues_equal():
     _, _, m = laplacian(UnitSquareMesh(8, 8))
     assert_allclose(checked(3 * m, m), 3)

@@ -8,7 +8,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from femlite.arrays import Array
+from femlite.arrays import Array, slices
 from femlite.errors import InputError, warn
 from femlite.io.writing.files import replace_file
 from femlite.mesh import Mesh
@@ -45,8 +45,8 @@ def write_gmsh(path: Path, mesh: Mesh) -> None:
 
 
 def _write_rows(file: BinaryIO, table: Array, style: str) -> None:
-    for start in range(0, len(table), _ROWS):
-        rows = table[start : start + _ROWS]
+    for block in slices(len(table), _ROWS):
+        rows = table[block]
         file.write((f"%d{style}\n" * len(rows) % tuple(rows.ravel().tolist())).encode())
 
 
