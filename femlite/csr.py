@@ -16,7 +16,7 @@ try:
 except ImportError:  # they are private to scipy, and slower public functions do the same
     csr_matmat = csr_matmat_maxnnz = csr_matvec = csr_matvecs = None
 
-_MANY = 400_000  # entries, from which a product with a vector is worth threads
+_MANY = 2_000_000  # entries; a product with fewer is over before a second thread is of use
 
 
 def row_blocks(matrix: csr_array) -> list[tuple[slice, slice]]:
