@@ -11,7 +11,7 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
-from femlite.arrays import Array, format_point, number_array, read_only
+from femlite.arrays import Array, format_point, is_finite, number_array, read_only
 from femlite.errors import FormError, InputError, InputTypeError
 from femlite.forms import printing
 from femlite.forms.evaluation import Evaluator
@@ -118,7 +118,7 @@ def _constant_array(value: Any) -> Array:
     if isinstance(value, Expr):
         raise InputTypeError(f"A Constant holds numbers, not the expression {value}. Use the expression as it is.")
     array = number_array(value, "The value of a Constant").copy()
-    if not np.isfinite(array).all():
+    if not is_finite(array):
         raise InputError(f"A Constant must be finite, not {value}.")
     return read_only(array)
 

@@ -65,11 +65,10 @@ class Geometry:
         self.flat = np.empty(topology.cell_count, bool)  # whether the determinant is mere rounding
 
         def fill(block: slice) -> None:
-            corners = topology.coordinates.take(topology.cells[:, block], axis=1)  # (dim, dim + 1, cells)
-            jacobian = corners[:, 1:] - corners[:, :1]
+            jacobian = self.jacobian_of(topology.cells[:, block])
             self.determinant[block] = volume = determinant(jacobian)
             size = np.abs(jacobian).max(axis=(0, 1))
-            reach = np.abs(corners[:, 0]).max(axis=0) + size
+            reach = np.abs(topology.coordinates.take(topology.cells[0, block], axis=1)).max(axis=0) + size
             self.flat[block] = np.abs(volume) <= 4 * np.finfo(float).eps * reach * size ** (topology.dim - 1)
 
         in_parallel(fill, slices(topology.cell_count, BLOCK // 2))

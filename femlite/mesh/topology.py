@@ -150,10 +150,8 @@ def _curve_order(points: Array) -> Array:
     spread = np.zeros(1 << half, np.int64)  # the bits of the index, dim places apart
     for bit in range(half):
         spread |= ((np.arange(1 << half) >> bit) & 1) << (bit * dim)
-    low = np.array([[axis.min()] for axis in points.T])
-    scale = ((1 << bits) - 1) / (
-        max(axis.max() - least for axis, least in zip(points.T, low[:, 0], strict=True)) or 1.0
-    )
+    low, high = np.array([(axis.min(), axis.max()) for axis in points.T]).T[:, :, None]
+    scale = ((1 << bits) - 1) / ((high - low).max() or 1.0)
     keys, digits = np.zeros(len(points), np.int64), np.empty((2, len(points)), np.int32)
 
     def encode(block: slice) -> None:

@@ -9,6 +9,7 @@ from scipy.sparse import coo_array, csr_array, issparse
 from scipy.sparse.csgraph import connected_components
 
 from femlite.arrays import Array
+from femlite.csr import with_data
 from femlite.parallel.world import combined, meet, world
 from femlite.solvers.petsc import SerialError
 
@@ -53,8 +54,7 @@ class DistributedMatrix:
 
     def __abs__(self) -> DistributedMatrix:
         """Σ |part|: a bound on the magnitudes, and the scale of the rounding in each entry."""
-        part = self.part
-        return DistributedMatrix(csr_array((np.abs(part.data), part.indices, part.indptr), shape=self.shape))
+        return DistributedMatrix(with_data(self.part, np.abs(self.part.data)))
 
     def diagonal(self) -> Array:
         return self._collect("the diagonal", self.part.diagonal())

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 from scipy.sparse import csr_array, issparse
 
-from femlite.arrays import Array, for_complex, number_array, positive_number, whole_number
+from femlite.arrays import Array, for_complex, is_finite, number_array, positive_number, whole_number
 from femlite.assembly import Assembler
 from femlite.csr import times
 from femlite.errors import InputError, SolverError
@@ -94,7 +94,7 @@ def as_matrix(matrix: Any, what: str = "The matrix") -> Matrix:
             matrix.sum_duplicates()
     if matrix.shape[0] != matrix.shape[1] or not matrix.shape[0]:
         raise InputError(f"{what} must be square and not empty, but has the shape {matrix.shape}.")
-    if not np.isfinite(stored(matrix).data).all():
+    if not is_finite(stored(matrix).data):
         raise InputError(f"{what} holds NaN or infinity. Check the data that it was built from.")
     return matrix
 
@@ -104,7 +104,7 @@ def as_vector(vector: Any, size: int, what: str) -> Array:
     array = number_array(vector, what)
     if array.shape != (size,):
         raise InputError(f"{what} must have the shape ({size},) to fit the matrix, not {array.shape}.")
-    if not np.isfinite(array).all():
+    if not is_finite(array):
         raise InputError(f"{what} holds NaN or infinity. Check the data that it was built from.")
     return array
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from scipy.sparse import csr_array, csr_matrix
 
-from femlite.arrays import Array, for_complex
+from femlite.arrays import Array, for_complex, is_finite
 from femlite.csr import add_product, product, scaled_rows, submatrix, times, with_data
 from femlite.errors import SolverError
 from femlite.solvers.base import compact
@@ -67,8 +67,7 @@ class VCycle:
             factors, last = Factorisation(self._matrix), self._diagonal
             self._coarsest = lambda c: factors(last * c).astype(dtype)
         else:
-            sweeps = Sweeps(self._matrix, self._diagonal, dtype)
-            self._coarsest = lambda c: sweeps.backward(c, sweeps.forward(c))
+            self._coarsest = Sweeps(self._matrix, self._diagonal, dtype).symmetric
 
     def _coarsen(self, prolongation: csr_array) -> None:
         matrix, diagonal, restriction = self._matrix, self._diagonal, prolongation.T.tocsr()
@@ -123,7 +122,7 @@ def _ruge_stuben(matrix: csr_array) -> csr_array | None:
     amg_core.rs_direct_interpolation_pass1(size, *graph, coarse, indptr)
     indices, data = np.empty(indptr[-1], np.int32), np.empty(indptr[-1])
     amg_core.rs_direct_interpolation_pass2(size, *entries, *graph, strong.data, coarse, indptr, indices, data)
-    return csr_array((data, indices, indptr), shape=(size, count)) if np.isfinite(data).all() else None
+    return csr_array((data, indices, indptr), shape=(size, count)) if is_finite(data) else None
 
 
 def _aggregation(matrix: csr_array, motions: Array, coarsest: int) -> Iterator[csr_array]:

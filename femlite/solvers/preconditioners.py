@@ -29,12 +29,7 @@ def _jacobi(matrix: csr_array, structure: Structure | None) -> Preconditioner:
 
 def _ssor(matrix: csr_array, structure: Structure | None) -> Preconditioner:
     sweeps = Sweeps(matrix, diagonal := nonzero_diagonal(matrix, "The SSOR preconditioner"))
-
-    def apply(residual: Array) -> Array:
-        scaled = residual / diagonal
-        return sweeps.backward(scaled, sweeps.forward(scaled))
-
-    return by_parts(apply, matrix)
+    return by_parts(lambda residual: sweeps.symmetric(residual / diagonal), matrix)
 
 
 def _ilu(matrix: csr_array, structure: Structure | None) -> Preconditioner:

@@ -60,3 +60,7 @@ class Sweeps:
         """A backward sweep that starts at x. It overwrites both arguments."""
         x[:] = add_product(self._lower, x, c)[::-1]
         return substitute(self._upper, x)[::-1]
+
+    def symmetric(self, c: Array) -> Array:
+        """A forward sweep that starts at zero, and then a backward one. It overwrites c."""
+        return self.backward(c, self.forward(c))

@@ -9,7 +9,7 @@ from weakref import WeakSet
 
 import numpy as np
 
-from femlite.arrays import Array
+from femlite.arrays import Array, is_finite
 from femlite.errors import InputError, InputTypeError, MeshError
 from femlite.forms import Constant, Time
 from femlite.forms.symbols import require_mesh
@@ -42,7 +42,7 @@ def save(path: str | PathLike[str], *things: Function | Constant | Mesh) -> Path
     items: list[dict[str, Any]] = []
     for index, thing in enumerate(things):
         if isinstance(thing, Function):
-            if not np.isfinite(thing.values).all():
+            if not is_finite(thing.values):
                 raise InputError(f"{thing} holds NaN or infinity, so it is not saved, and any old {file} is kept.")
             home = meshes.setdefault(thing.space.mesh, len(meshes))
             items.append({"kind": "Function", "name": thing.name, "mesh": home, "space": _describe(thing.space)})

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csc_array, csr_array
 
 from femlite.arrays import BLOCK, Array, slices
 from femlite.mesh.topology import Topology, local_entities
@@ -78,23 +78,12 @@ def vertex_and_edge_pattern(topology: Topology) -> Pattern:
     rows = _vertex_rows(topology, room=turned.indptr, more=2 * len(corners) + int(inner.sum()))
     indices = rows.indices
     indptr = np.concatenate([rows.indptr[:-1], rows.indptr[-1] + _starts(6 + 3 * inner.astype(np.int32))])
-    mirrored = np.empty(len(corners), np.int32)  # the place of each of `corners` in the row of its vertex
-    shifts, counts = rows.indptr[1:] - turned.indptr[1:], np.diff(turned.indptr)
-
-    def mirror(run: slice) -> None:
-        span = slice(turned.indptr[run.start], turned.indptr[run.stop])
-        targets = np.arange(span.start, span.stop) + np.repeat(shifts[run], counts[run])
-        mirrored[turned.data[span].astype(np.intp)], indices[targets] = targets, size + turned.indices[span]
-
-    in_parallel(mirror, slices(size, BLOCK // 8))
+    mirrored = _lay_in(turned, rows.indptr[1:] - np.diff(turned.indptr), indices, size)  # of each of `corners`
     places = np.empty((count, 36), np.int32)
 
     def fill(block: slice) -> None:
-        vertices, own, local = (
-            topology.cells[:, block],
-            edges[:, block],
-            np.empty((6, 6, block.stop - block.start), np.int32),
-        )
+        vertices, own = topology.cells[:, block], edges[:, block]
+        local = np.empty((6, 6, block.stop - block.start), np.int32)
         rows.fill(local, vertices, own)
         np.add(indptr[size:].take(own)[:, None], ranks[:, :, block], out=local[3:])
         local[:3, 3:] = mirrored.take(starts.take(own)[:, None] + ranks[:, :3, block]).swapaxes(0, 1)
@@ -114,27 +103,31 @@ def _vertex_rows(topology: Topology, room: Array | int = 0, more: int = 0) -> _V
     """
     size, (low, high) = topology.vertex_count, topology.entities(1).vertices
     vertices = np.arange(size + 1, dtype=np.int32)
-    right = np.zeros(size + 1, np.int32)  # how many entries lie right of the diagonal, before each row
-    for block in slices(size, BLOCK):
-        first, last = np.searchsorted(low, vertices[[block.start, block.stop]])
-        right[1:][block] = first + np.bincount(low[first:last] - block.start, minlength=len(right[block])).cumsum()
-    turned = csr_array((np.arange(len(low), dtype=np.int32), high, right), shape=(size, size)).tocsc()
-    left = turned.indptr
-    indptr = left + right + vertices + room
-    diagonal = indptr[:-1] + np.diff(left)
-    indices, (above, below) = np.empty(int(indptr[-1]) + more, np.int32), np.empty((2, len(low)), np.int32)
-
-    def fill(run: slice) -> None:
-        indices[diagonal[run]] = vertices[run]
-        span = slice(right[run.start], right[run.stop])
-        targets = np.arange(span.start, span.stop) + (diagonal[run] + 1 - right[run]).take(low[span] - run.start)
-        above[span], indices[targets] = targets, high[span]
-        span = slice(left[run.start], left[run.stop])
-        targets = np.arange(span.start, span.stop) + np.repeat(indptr[run] - left[run], left[1:][run] - left[run])
-        below[turned.data[span].astype(np.intp)], indices[targets] = targets, turned.indices[span]
-
-    in_parallel(fill, slices(size, BLOCK // 2))
+    right = _starts(np.bincount(low, minlength=size))  # how many entries lie right of the diagonal, before each row
+    upper = csr_array((np.arange(len(low), dtype=np.int32), high, right), shape=(size, size))
+    lower = upper.tocsc()
+    indptr = lower.indptr + right + vertices + room
+    diagonal = indptr[:-1] + np.diff(lower.indptr)
+    indices = np.empty(int(indptr[-1]) + more, np.int32)
+    indices[diagonal] = vertices[:-1]
+    above, below = _lay_in(upper, diagonal + 1, indices), _lay_in(lower, indptr[:-1], indices)
     return _VertexRows(indices, indptr, diagonal, above, below)
+
+
+def _lay_in(part: csr_array | csc_array, starts: Array, indices: Array, offset: int = 0) -> Array:
+    """Write each row of `part`, or column if it is CSC, into `indices` from its start on, with `offset` added.
+
+    The data of `part` number its entries, and the result gives the place of each by that number.
+    """
+    places, shifts, counts = np.empty(part.nnz, np.int32), starts - part.indptr[:-1], np.diff(part.indptr)
+
+    def write(run: slice) -> None:
+        span = slice(part.indptr[run.start], part.indptr[run.stop])
+        targets = np.arange(span.start, span.stop) + np.repeat(shifts[run], counts[run])
+        places[part.data[span].astype(np.intp)], indices[targets] = targets, offset + part.indices[span]
+
+    in_parallel(write, slices(len(counts), BLOCK // 2))
+    return places
 
 
 def _starts(counts: Array) -> Array:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import coo_array, csr_array, diags_array, issparse
 
-from femlite.arrays import Array
+from femlite.arrays import Array, is_finite
 from femlite.forms.evaluation import Evaluator
 from femlite.forms.lowering import Domain
 from femlite.forms.nodes import Node
@@ -62,7 +62,7 @@ class GridPatch(Patch):
         if self._counts is None:
             return at.finite(node)
         values = np.where(self._counts, at(node), 0)
-        return values if np.isfinite(values).all() else at.finite(node)
+        return values if is_finite(values) else at.finite(node)
 
     @property
     def weights(self) -> Array:
