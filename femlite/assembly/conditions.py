@@ -8,16 +8,18 @@ from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
-from femlite.errors import InputTypeError, MeshError, SpaceError, warn
+from femlite.errors import InputError, InputTypeError, MeshError, SpaceError, warn
 from femlite.forms import Form, TestFunction, ds, inner
 from femlite.forms.callables import Data, as_data
 from femlite.forms.expr import Expr, as_expr
+from femlite.forms.graph.evaluation import Evaluator
 from femlite.forms.graph.nodes import Node
 from femlite.forms.graph.printing import Text
 from femlite.forms.terminal import Terminal
 from femlite.forms.visitors import visiting
 from femlite.mesh.copying import copy_on_mesh
 from femlite.mesh.parts import Parts, Where
+from femlite.mesh.points import Points
 from femlite.mesh.selection import Selection
 from femlite.spaces import FunctionSpace
 from femlite.spaces.basis import Basis, Ties, Trace
@@ -116,6 +118,12 @@ class DirichletBC(BoundaryCondition):
     def traces(self) -> list[Trace]:
         return self._for_each_basis(self.entities, self._trace)
 
+    def unknowns(self, space: FunctionSpace) -> Array:
+        """The ascending indices that it holds in the `values` of a Function in `space`, and so in its matrices."""
+        fields = self.fields(require_space(space, "bc.unknowns(V)"))
+        held = [field.unknowns.start + trace.unknowns for field, trace in zip(fields, self.traces, strict=True)]
+        return np.unique(np.concatenate(held)).astype(np.intp)
+
     def _trace(self, basis: Basis) -> Trace:
         facets, vertices, *edges = self.entities
         if not any(map(len, edges)):
@@ -192,13 +200,24 @@ class RobinBC(_FluxCondition):
 
 
 class PeriodicBC(BoundaryCondition):
-    """The two parts are one. The second must be the first, shifted."""
+    """u(second) = factor · u(first), and so for the flux. The second part must be the first, shifted.
 
-    def __init__(self, space: FunctionSpace, first: Where, second: Where) -> None:
-        super().__init__(require_space(space, "PeriodicBC(V, first, second)"), [first, second])
+    `factor` is a number or an expression of Constants, such as −1 or a Bloch phase exp(i k·shift).
+    """
+
+    factor = as_expr(1)  # of an older pickle
+
+    def __init__(self, space: FunctionSpace, first: Where, second: Where, factor: complex | Expr = 1) -> None:
+        self.factor = as_data(factor, (), "The factor of a PeriodicBC")
+        super().__init__(require_space(space, "PeriodicBC(V, first, second)"), [first, second], self.factor)
+        if not all(leaf.source.is_uniform for leaf in self.factor.graphs.item().leaves):
+            raise InputError(
+                f"The factor of a PeriodicBC is one number for the whole part, but {self.factor} can vary along it. "
+                "Give a number or an expression of Constants, such as exp(1j * k * length)."
+            )
         self._names = repr(first), repr(second)
         self._selections = [Selection(space.mesh, where, Parts.boundary) for where in (first, second)]
-        _ = self.ties
+        self.ties(self.present_factor())
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_selections" in state:
@@ -215,9 +234,33 @@ class PeriodicBC(BoundaryCondition):
     def facets(self) -> Array:
         return np.union1d(*self.entities)
 
-    @property
-    def ties(self) -> list[Ties]:
-        return self._for_each_basis(self.entities, lambda basis: basis.periodic(*self.entities, self._shift()))
+    def present_factor(self) -> complex:
+        """The factor's value, as a float if it is real."""
+        mesh = self.space.mesh
+        anywhere = Evaluator(Points(mesh, mesh.topology.coordinates[:, :1]))
+        value = complex(np.asarray(anywhere(self.factor.graphs.item())).item())
+        if not 0 < abs(value) < np.inf:
+            raise InputError(
+                f"The factor of a PeriodicBC must be finite and not zero, but it is {self.factor}. To hold a part at "
+                "zero, use a DirichletBC."
+            )
+        return value if value.imag else value.real
+
+    def ties(self, factor: complex) -> list[Ties]:
+        """Those of each field, for this value of the factor."""
+        plain = self._for_each_basis(self.entities, lambda basis: basis.periodic(*self.entities, self._shift()))
+        if factor == 1:
+            return plain
+        return [self._scaled(ties, field.basis, factor) for field, ties in zip(self.space.fields, plain, strict=True)]
+
+    def _scaled(self, ties: Ties, basis: Basis, factor: complex) -> Ties:
+        if not len(ties.unknowns):
+            basis.refuse("is periodic by itself, so a PeriodicBC can only have the factor 1", "dirichlet")
+        if 2 * len(ties.unknowns) > basis.size:  # a spline reaches both parts
+            raise SpaceError(f"{self.space} has too few cells between the parts for a factor. Use a finer mesh.")
+        # A family on a box ties its upper end to its lower one, whichever was named first.
+        on_second = basis.dirichlet(self.entities[1], np.zeros(0, np.intp)).unknowns
+        return Ties(ties.unknowns, ties.weights * (factor if np.isin(on_second, ties.unknowns).all() else 1 / factor))
 
     def _settled_where(self) -> Where:
         return [selection.where([self.space.mesh.dim - 1]) for selection in self._selections]

@@ -8,9 +8,10 @@ from operator import is_
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array, eye_array, issparse
+from scipy.sparse import csr_array, eye_array, issparse
 
 from femlite.assembly.conditions import BoundaryCondition, DirichletBC, PeriodicBC, condition_list
+from femlite.assembly.ties import resolve
 from femlite.errors import FormError, InputError, MeshError
 from femlite.forms import Form
 from femlite.forms.frozen import note_use
@@ -30,7 +31,7 @@ class Constraints:
 
     `free` lists the unknowns that stay, and they keep their values: `u[free]` undoes `expand`. They come
     field by field, and in each in the basis's `order`, so that the reduced system is local in memory however
-    the user numbered the mesh. Pᵀ A P is symmetric if A is. `terminals` are the data that g depends on. Given
+    the user numbered the mesh. Pᴴ A P is Hermitian if A is. `terminals` are the data that g depends on. Given
     the problem's `form`, and its `unknown` if that is a Function, the conditions are checked to be enough for it.
     """
 
@@ -41,7 +42,7 @@ class Constraints:
         conditions = condition_list(bcs)
         self._dirichlet = [bc for bc in conditions if isinstance(bc, DirichletBC)]
         periodic = [bc for bc in conditions if isinstance(bc, PeriodicBC)]
-        self.terminals: frozenset[Terminal] = frozenset().union(*(bc.terminals for bc in self._dirichlet))
+        self.terminals: frozenset[Terminal] = frozenset().union(*(bc.terminals for bc in self._dirichlet + periodic))
 
         self._essential = [(bc, bc.entities) for bc in self._dirichlet] + [(bc, bc.entities) for bc in periodic]
         self._held = np.zeros(space.dim, bool)
@@ -55,7 +56,12 @@ class Constraints:
             if form is not None and field.basis.leaves_flux_open(len(rest) > 0, len(unheld) > len(rest)):
                 _refuse_strong_form(form, unknown, field)
 
-        self._ties = _resolve(space, periodic)
+        self._factors = [(bc, bc.present_factor()) for bc in periodic]
+        self._ties = self._test_ties = resolve(space, self._factors)
+        if any(abs(abs(factor) - 1) > 1e-14 for _, factor in self._factors):
+            # The fluxes through the two parts cancel in the form only against these test functions.
+            self._test_ties = resolve(space, [(bc, 1 / factor.conjugate()) for bc, factor in self._factors])
+        self.is_complex = self._ties is not None and self._ties.dtype.kind == "c"  # whether P is
         dependent = np.zeros(space.dim, bool)
         self._copies = self._originals = np.zeros(0, np.intp)
         if self._ties is not None:
@@ -72,8 +78,16 @@ class Constraints:
     @cached_property
     def prolongation(self) -> csr_array:
         """P."""
-        ties = eye_array(self.space.dim, format="csr") if self._ties is None else self._ties
-        return csr_array(ties[:, self.free])
+        return self._spanned(self._ties)
+
+    @cached_property
+    def restriction(self) -> csr_array:
+        """Pᴴ. Under a periodic factor whose modulus is not 1, the test functions have a P of their own."""
+        tests = self.prolongation if self._test_ties is self._ties else self._spanned(self._test_ties)
+        return csr_array(tests.conj().T)
+
+    def _spanned(self, ties: csr_array | None) -> csr_array:
+        return csr_array((eye_array(self.space.dim, format="csr") if ties is None else ties)[:, self.free])
 
     def lifting(self) -> Array:
         """g, from the present data: the held values, and zero at the free unknowns."""
@@ -82,6 +96,12 @@ class Constraints:
                 raise MeshError(
                     f"The part of {bc} was marked again, and a running problem cannot change which unknowns it holds. "
                     "Make a new TimeIntegrator on the same Function and conditions; it goes on from the present state."
+                )
+        for bc, factor in self._factors:
+            if bc.present_factor() != factor:
+                raise InputError(
+                    f"The factor of {bc} has changed, and a running problem cannot follow that. Make a new "
+                    "TimeIntegrator on the same Function and conditions; it goes on from the present state."
                 )
         note_use(self.terminals)
         g = np.zeros(self.space.dim)
@@ -94,16 +114,17 @@ class Constraints:
             field.basis.from_trace(g[field.unknowns], self._held[field.unknowns])
         if self._ties is None:
             return g
-        g[self._originals] = g[self._copies]
+        g = g.astype(np.result_type(g, self._ties.dtype), copy=False)
+        g[self._originals] = g[self._copies] / self._ties.data[self._ties.indptr[self._copies]]
         tied = self._ties @ g
         # A tie with several weights makes a spline smooth, which interpolated data are only nearly.
-        gaps = np.abs(tied - g) * (self._held & (np.diff(self._ties.indptr) == 1))
+        gaps = np.abs(tied - g) * (self._held & (np.diff(self._ties.indptr) <= 1))
         for field in self.space.fields:
             span = field.unknowns
             if (gap := gaps[span].max()) and not self._is_rounding(gap, g[span][self._held[span]], field):
                 raise InputError(
-                    "The Dirichlet data differ at points that a PeriodicBC makes one. Give periodic data, or drop one "
-                    "of the two conditions there."
+                    "The Dirichlet data differ at points that a PeriodicBC makes one. Give periodic data, with its "
+                    "factor if it has one, or drop one of the two conditions there."
                 )
         return tied
 
@@ -133,16 +154,16 @@ class Constraints:
         return full
 
     def restrict(self, vector: Array) -> Array:
-        """Pᵀ·vector."""
-        return vector.take(self.free) if self._ties is None else self.prolongation.T @ vector
+        """Pᴴ·vector."""
+        return vector.take(self.free) if self._ties is None else self.restriction @ vector
 
     def reduce(self, matrix: Matrix) -> Matrix:
-        """Pᵀ·matrix·P."""
+        """Pᴴ·matrix·P."""
         if self.is_identity:
             return matrix
         if self._ties is None and issparse(matrix):
             return selected(matrix, self.free, self.free)
-        return self.prolongation.T.tocsr() @ matrix @ self.prolongation
+        return self.restriction @ matrix @ self.prolongation
 
 
 def _without(facets: Array, conditions: Sequence[BoundaryCondition], space: FunctionSpace, field: Field) -> Array:
@@ -165,35 +186,3 @@ def _refuse_strong_form(form: Form, unknown: Terminal | None, field: Field) -> N
             "a DirichletBC on every side: it implies no flux, and NeumannBC and RobinBC do not supply one. Integrate "
             "by parts, or add the boundary term yourself, as in dot(grad(u), n)*v*ds."
         )
-
-
-def _resolve(space: FunctionSpace, conditions: list[PeriodicBC]) -> csr_array | None:
-    """T with u = T·u, whose columns are zero at the dependent unknowns; None if there are none.
-
-    Each condition is applied to what the earlier ones have left, so corners and repeats come out right.
-    """
-    steps = []  # each has the right side of a tie in the row of its unknown
-    for bc in conditions:
-        for field, (unknowns, weights) in zip(bc.fields(space), bc.ties, strict=True):
-            if len(unknowns):
-                offset = field.unknowns.start
-                rows = eye_array(space.dim, format="csr")[:, offset + unknowns]
-                steps.append(rows @ weights @ eye_array(weights.shape[1], space.dim, k=offset, format="csr"))
-    if not steps:
-        return None
-    total = eye_array(space.dim, format="csr")
-    for step in steps:
-        # A tie is new if its unknown is still independent, and not already on its own right side.
-        resolved = step @ total
-        new = (np.diff(step.indptr) > 0) & (total.diagonal() != 0) & (resolved.diagonal() == 0)
-        total = total @ (diags_array(new * 1.0) @ resolved + diags_array(~new * 1.0))
-        for _ in range(space.dim.bit_length()):  # follow chains of ties to their ends
-            if not abs(total[:, total.diagonal() == 0]).sum():
-                break
-            total = total @ total
-    for step in steps:
-        if abs((step @ total - total)[np.diff(step.indptr) > 0]).max() > 1e-9:
-            raise InputError("The periodic conditions tie one part to several. Give that part first in each of them.")
-    total = csr_array(total)
-    total.eliminate_zeros()
-    return total

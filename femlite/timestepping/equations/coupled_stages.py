@@ -56,6 +56,7 @@ def frozen_solver(ode: ODE, gain: Array, jacobians: Sequence[Matrix | None]) -> 
     triangle, basis = _schur(gain.tobytes(), len(gain))
     powers = [np.linalg.matrix_power(triangle, order - k) for k in range(order)]
     real = all(jacobian is None or jacobian.dtype.kind != "c" for jacobian in jacobians)
+    real = real and not ode.constraints.is_complex
 
     def factorise() -> list[Callable[[Array], Array]]:
         solvers: dict[complex, Callable[[Array], Array]] = {}

@@ -61,6 +61,7 @@ class Unconstrained:
     """What stands for Constraints where every unknown is free."""
 
     terminals: frozenset[Terminal] = frozenset()
+    is_complex = False
 
     def __init__(self, size: int) -> None:
         self.free = np.arange(size)

@@ -157,7 +157,8 @@ class Spectrum:
     @property
     def complex(self) -> bool:
         """Whether the exponents need not come in conjugate pairs."""
-        return any(matrix is not None and matrix.dtype.kind == "c" for matrix in (*self.flow.lower, self.flow.mass))
+        matrices = (matrix for matrix in (*self.flow.lower, self.flow.mass) if matrix is not None)
+        return self.flow.ode.constraints.is_complex or any(matrix.dtype.kind == "c" for matrix in matrices)
 
     def oscillators(self) -> Array:
         """(2, modes): the equations u″ + c u′ + k u = 0 with the Rayleigh quotients c and k of some vectors.

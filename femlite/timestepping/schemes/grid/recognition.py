@@ -45,6 +45,8 @@ def on_grid(scheme: Scheme, ode: ODE, dim: int, equation: str) -> tuple[FormODE,
         raise unsuitable(scheme, equation, f"the nonlinear term {ode.pieces.rest}")
     if ode.order != 1 or ode.algebraic is not None:
         raise unsuitable(scheme, equation, "Dt(u, 2)" if ode.order == 2 else "an equation without Dt")
+    if any(isinstance(bc, PeriodicBC) and bc.present_factor() != 1 for bc in ode.conditions):
+        raise unsuitable(scheme, equation, "a PeriodicBC with a factor")
     for term, summand in terms_of(ode, 1):
         if slopes(term) != ((), ()) or summand.domain.kind != "dx":
             raise unsuitable(scheme, equation, f"Dt(u) in the place of u in {summand}")
