@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
@@ -22,7 +23,7 @@ from femlite.support.csr import times
 from femlite.support.matrixfree import Matrix
 
 Nullspace: TypeAlias = str | FunctionSpace | None
-"""What `nullspace=` takes: "constant", or the subspace whose constant is free."""
+"""What `nullspace=` takes: "constant", "rigid", or the subspace whose constant is free."""
 
 
 class LinearSystem:
@@ -47,19 +48,8 @@ class LinearSystem:
             self._solve = lambda b, guess: Result(b, [0.0])
             return
 
-        default = solver if isinstance(solver, Automatic) else None
-
-        def prepare(matrix: Matrix, unknowns: Unknowns) -> Prepared:
-            hints = unknowns.hints(repeated)
-            if default is None or default.inverse_on(hints) is None:  # else a large matrix like it has just passed
-                singular.refuse_free_motions(matrix, unknowns)
-            try:
-                return solver.prepare(matrix, hints)
-            except SingularError as error:
-                raise singular.unexplained(error) from None
-
-        reduced = constraints.reduce(matrix)
-        if default is not None and (division := by_division(reduced, unknowns, nullspace)):
+        prepare, reduced = partial(prepared, solver=solver, repeated=repeated), constraints.reduce(matrix)
+        if isinstance(solver, Automatic) and (division := by_division(reduced, unknowns, nullspace)):
             self._solve = division
         elif nullspace is None:
             self._solve = prepare(reduced, unknowns)
@@ -96,6 +86,17 @@ class LinearSystem:
         if lifting is not self._lifting:
             lifted = times(self._matrix, lifting) if lifting is not None and lifting.any() else None
             self._lifting, self._lifted = lifting, lifted
+
+
+def prepared(matrix: Matrix, unknowns: Unknowns, solver: LinearSolver, repeated: bool = False) -> Prepared:
+    """The solve with a reduced matrix, or a SingularError that names the cause."""
+    hints = unknowns.hints(repeated)
+    if not isinstance(solver, Automatic) or solver.inverse_on(hints) is None:  # else a large one like it just passed
+        singular.refuse_free_motions(matrix, unknowns)
+    try:
+        return solver.prepare(matrix, hints)
+    except SingularError as error:
+        raise singular.unexplained(error) from None
 
 
 def assembler_for(solver: LinearSolver, form: Form) -> Assembler:

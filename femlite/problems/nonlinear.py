@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -58,16 +59,18 @@ class NonlinearSystem:
 
     def solve(self, nullspace: Nullspace = None, **options: Any) -> Array:
         """The solution's values, from the present ones. `options` are Newton's."""
-        constraints, fields, start = self._constraints, self._fields, self._u.values.copy()
+        constraints, start = self._constraints, self._u.values.copy()
         if self._miss(start).any():
             self._slope()
         if isinstance(nullspace, FunctionSpace) and self._u is not self._given:
             nullspace = nullspace.local()
+        if isinstance(nullspace, str) and nullspace == "rigid":
+            self._move_to(np.zeros_like(start))  # the tangent of a stressed body resists rotations
         if nullspace is not None:
             self._free = FreeConstants(constraints.reduce(self._slope()), constraints, nullspace)
             free = start[constraints.free]
             start += constraints.expand(self._free.centred(free) - free)
-        values = Newton(self.residual, self.linearise, fields=fields, equations=fields, **options).solve(start).x
+        values = self._newton(**options).solve(start).x
         if self._free is not None:
             imbalance = self._free.imbalance(-self._equations(values))
             self._free.check_balance(imbalance, constraints.reduce(self._slope()), values[constraints.free])
@@ -97,6 +100,9 @@ class NonlinearSystem:
 
         return inverse
 
+    def _newton(self, **options: Any) -> Newton:
+        return Newton(self.residual, self.linearise, fields=self._fields, equations=self._fields, **options)
+
     def _slope(self) -> Matrix:
         """The Jacobian at the present values. One that has not changed keeps its factors."""
         if self._watch.changed():
@@ -124,11 +130,13 @@ class NonlinearSystem:
         self._move_to(x)
         vector = self._constraints.restrict(self._residual.assemble())
         if np.result_type(vector, self._lifting) != x.dtype and x.dtype.kind != "c":
-            raise InputTypeError(
-                f"The problem has complex data, but its unknown {self._u} is real. Make it with "
-                "Function(V, dtype=complex)."
-            )
+            raise InputTypeError(self._complex_data())
         return vector
+
+    def _complex_data(self) -> str:
+        return (
+            f"The problem has complex data, but its unknown {self._u} is real. Make it with Function(V, dtype=complex)."
+        )
 
 
 def solve_nonlinear(
@@ -137,6 +145,7 @@ def solve_nonlinear(
     bcs: Conditions,
     solver: LinearSolver | None,
     nullspace: Nullspace,
+    make_system: Callable[..., NonlinearSystem] = NonlinearSystem,
     J: Form | None = None,
     **options: Any,
 ) -> Function:
@@ -153,7 +162,7 @@ def solve_nonlinear(
     if not callable(options.get("monitor", print)):
         raise InputTypeError("monitor= takes a function of the residual norm, such as print or a list's append.")
     values = u.values.copy()
-    system = NonlinearSystem(F, u, bcs, solver, J)
+    system = make_system(F, u, bcs, solver, J)
     try:
         values = system.solve(nullspace, **options)
     except InputError as error:

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from femlite.assembly import BoundaryCondition
-from femlite.assembly.conditions import Conditions, flux_terms
+from femlite.assembly.conditions import Conditions, condition_list, flux_terms
 from femlite.assembly.constraints import Constraints
 from femlite.assembly.local import MANY, local_conditions, local_form
 from femlite.errors import FormError, InputTypeError, SpaceError
-from femlite.forms import Form, TestFunction, TrialFunction, dx, inner, lhs, rhs
+from femlite.forms import Form, TestFunction, TrialFunction, action, dx, inner, lhs, rhs
 from femlite.forms.callables import Data, as_data
 from femlite.forms.form import Equation
 from femlite.forms.offsets import on_common_rules, on_constants
@@ -23,6 +24,9 @@ from femlite.solvers.base import LinearSolver
 from femlite.spaces import Function, FunctionSpace
 from femlite.spaces.space import require_space
 from femlite.support.arrays import Array
+
+if TYPE_CHECKING:
+    from femlite.problems.bounds import Bounds
 
 _FAR = 100  # times the variation: an offset that costs more digits than this is worth a second solve
 
@@ -38,10 +42,15 @@ def solve(
     rtol: float | None = None,
     max_iterations: int | None = None,
     monitor: Callable[[float], object] | None = None,
+    bounds: Bounds | None = None,
 ) -> Function:
     """Solve `a == L` or `F == 0` and return the solution, in `u` if that is given. After an error `u` is as it was.
 
-    `nullspace="constant"` picks the solution of zero mean of a pure Neumann or periodic problem.
+    `nullspace="constant"` picks the solution of zero mean of a pure Neumann or periodic problem, and
+    `nullspace="rigid"` that of a free body without mean translation or rotation.
+
+    `bounds=(lower, upper)` keeps the value at each node between the two; None stands for no bound. The equation then
+    holds wherever the solution touches neither.
 
     `F == 0` is solved by Newton's method from the values in `u`, until the estimated error of each component is below
     `rtol` (1e-10) times its variation, in at most `max_iterations` (50) steps. `J` replaces the derived Jacobian,
@@ -64,6 +73,8 @@ def solve(
         raise InputTypeError(f"The second argument of solve is the Function to fill, not {u!r}. {hint}")
     options: dict[str, Any] = {"J": J, "rtol": rtol, "max_iterations": max_iterations, "monitor": monitor}
     options = {name: value for name, value in options.items() if value is not None}
+    if equation.left.trial_space is None and bounds is not None:
+        return _solve_bounded(_residual_form(equation), u, bcs, solver, nullspace, bounds, **options)
     if equation.left.trial_space is None:
         from femlite.problems.nonlinear import solve_nonlinear
 
@@ -73,15 +84,16 @@ def solve(
             f"{next(iter(options))}= belongs to Newton's method, but this problem is linear. To steer its solver, "
             "pass one, as in solver=solvers.CG(rtol=1e-8, max_iterations=100)."
         )
-    a, load = _linear_problem(equation)
+    a, load = linear_forms(equation, bcs)
     space = a.trial_space
     assert space is not None
     if u is not None and u.space != space:
         raise SpaceError(f"The Function to fill is in {u.space}, but the trial function is in {space}. Use one space.")
-    for term in flux_terms(bcs, TrialFunction(space), space):
-        a, load = a + lhs(term) if term.trial_space else a, load + rhs(term)
-    a, load = on_common_rules([a, load], TrialFunction(space))
-    if space.dim <= MANY:
+    if bounds is not None:
+        unknown = Function(space) if u is None else u.copy()  # u itself may be data of the problem
+        essential = [bc for bc in condition_list(bcs) if bc.residual(unknown, space) is None]
+        values = _solve_bounded(action(a, unknown) - load, unknown, essential, solver, nullspace, bounds, J=a).values
+    elif space.dim <= MANY:
         values = _solve_linear(a, load, bcs, require_solver(solver), nullspace)
     else:
         nullspace = nullspace.local() if isinstance(nullspace, FunctionSpace) else nullspace
@@ -103,6 +115,21 @@ def project(f: Data, space: FunctionSpace, bcs: Conditions = (), solver: LinearS
         return data
     u, v = TrialFunction(space), TestFunction(space)
     return solve(inner(u, v) * dx == inner(data, v) * dx, bcs=bcs, solver=solver)
+
+
+def _solve_bounded(
+    F: Form,
+    u: Function | None,
+    bcs: Conditions,
+    solver: LinearSolver | None,
+    nullspace: Nullspace,
+    bounds: Bounds,
+    **options: Any,
+) -> Function:
+    from femlite.problems.bounded import BoundedSystem
+    from femlite.problems.nonlinear import solve_nonlinear
+
+    return solve_nonlinear(F, u, bcs, solver, nullspace, partial(BoundedSystem, bounds=bounds), **options)
 
 
 def _solve_linear(a: Form, load: Form, bcs: Conditions, solver: LinearSolver, nullspace: Nullspace) -> Array:
@@ -145,7 +172,8 @@ def _residual_form(equation: Equation) -> Form:
     return equation.residual
 
 
-def _linear_problem(equation: Equation) -> tuple[Form, Form]:
+def linear_forms(equation: Equation, bcs: Conditions) -> tuple[Form, Form]:
+    """The two sides of a == L, with the terms of the Neumann and Robin conditions."""
     a, load = equation
     a.require_one_rank()
     if load is None or (load.rank == 0 and not load.integrals):
@@ -156,4 +184,9 @@ def _linear_problem(equation: Equation) -> tuple[Form, Form]:
     if not a.trial_space == a.test_space == load.test_space:
         different = "on different meshes" if a.mesh is not load.mesh else "of different spaces"
         raise FormError(f"{equation} has trial or test functions {different}. Take them all from one space.")
+    space = a.trial_space
+    assert space is not None
+    for term in flux_terms(bcs, TrialFunction(space), space):
+        a, load = a + lhs(term) if term.trial_space else a, load + rhs(term)
+    a, load = on_common_rules([a, load], TrialFunction(space))
     return a, load

@@ -37,7 +37,8 @@ class Newton:
 
     It stops when the estimated error of each of the `fields` of x is within their tolerance, or is rounding.
     `equations` are the runs of the residual that go with them. `residual` may raise InputError or return NaN where it
-    is undefined. `monitor` hears each residual norm.
+    is undefined. `monitor` hears each residual norm. `restate` may change the equations before the step from an x, and
+    tells whether it has.
 
     >>> newton = Newton(lambda x: x**2 - 2, lambda x: lambda r, accuracy: r / (2 * x))
     >>> newton.solve(np.ones(1)).x
@@ -54,8 +55,9 @@ class Newton:
         rtol: float = 1e-10,
         max_iterations: int = 50,
         monitor: Callable[[float], object] | None = None,
+        restate: Callable[[Array], bool] = lambda x: False,
     ) -> None:
-        self._residual, self._linearise, self._monitor = residual, linearise, monitor
+        self._residual, self._linearise, self._monitor, self._restate = residual, linearise, monitor, restate
         self._fields, self._equations = fields or Fields(), equations or Fields()
         self.rtol = positive_number(rtol, "rtol")
         self.max_iterations = whole_number(max_iterations, "max_iterations", 1)
@@ -74,9 +76,10 @@ class Newton:
     def _iterate(self, x: Array, search: bool) -> Result:
         self._history: list[float] = []
         self._norms: list[Array] = []  # as the history, but for each field's equations
+        self._restate(x)
         residual = self._residual(x)
         self._record(residual)
-        sizes, seemed_done, step = [self._fields.magnitude(x)], False, x
+        sizes, seemed_done, step, doubts = [self._fields.magnitude(x)], False, x, 0
         while residual.any():
             if len(self._history) > self.max_iterations + seemed_done:
                 with suppress(SolverError, InputError):  # the last step was the error of the iterate before x
@@ -99,6 +102,9 @@ class Newton:
             if advanced is None:
                 return self._give_up(x, step, f"stalled after {len(self._history) - 1} iterations")
             x, residual, seemed_done, done = advanced
+            if self._restate(x):
+                doubts += done  # the equations of a field that is only rounding may change for ever
+                residual, done = self._residual(x), done and doubts > 2
             self._record(residual)
             if done:
                 break
