@@ -46,6 +46,13 @@ def test_isospectral_drums(run_demo):
     assert demo.pictures == ["isospectral_drums.png"]
 
 
+def test_band_diagram(run_demo):
+    demo = run_demo("band_diagram")
+    a0, b1, a1 = -0.45513860, -0.11024882, 1.85910807  # Mathieu's characteristic values at q = 1
+    assert_allclose(demo.gap, [2 * b1, a0 + a1], atol=1e-5)
+    assert demo.pictures == ["band_diagram.png"]
+
+
 def test_discontinuous_galerkin(run_demo):
     demo = run_demo("discontinuous_galerkin")
     assert demo.table.rates["L2"][-1] == pytest.approx(3, abs=0.15)

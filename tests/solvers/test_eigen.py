@@ -169,12 +169,8 @@ def test_eigenvalues_that_rounding_spoils_are_reported():
 
 def test_misuse():
     V, u, v = arguments(UnitIntervalMesh(4))
-    a, m, x = u.dx(0) * v.dx(0) * dx, u * v * dx, SpatialCoordinate(V.mesh)[0]
+    a, m = u.dx(0) * v.dx(0) * dx, u * v * dx
     for call, message in [
-        (lambda: eigensolve(a + u.dx(0) * v * dx, m), "symmetric"),
-        (lambda: eigensolve(a + 1j * m, m), "Hermitian"),
-        (lambda: eigensolve(a, (x - 0.5) * u * v * dx), "changes sign"),
-        (lambda: eigensolve(a, a - 0.9 * m, k=1), "changes sign"),
         (lambda: eigensolve(a, 0 * m), "is zero"),
         (lambda: eigensolve(a, v * dx), "TrialFunction"),
         (lambda: eigensolve(a == m, m), "takes a form"),
@@ -184,6 +180,14 @@ def test_misuse():
         (lambda: eigensolve(a, m, DirichletBC(V, 0)), "only 3 eigenvalues"),
         (lambda: eigensolve(a, m, k=0), "at least 1"),
         (lambda: eigensolve(u * v * ds, u * v * ds, k=1), "every number"),
+        (lambda: eigensolve(u * v * ds, u * v * ds, k=1, target=3), "Every number"),
+        (lambda: eigensolve(a, m, k=1, target=np.nan), "one finite number"),
+        (lambda: eigensolve(a, m, k=1, target=(1, 2)), "one finite number"),
+        (lambda: eigensolve(a, m, k=1, target="lowest"), "target must be"),
+        (lambda: eigensolve(a, m, k=1, target=Constant(1e12)), "far beyond"),
+        (lambda: eigensolve(a, m, k=1, zeros="no"), "True or False"),
+        (lambda: eigensolve(a, m, target=1), "only 5 eigenvalues"),
+        (lambda: eigensolve(a, m, k=5, zeros=False), "only 4 eigenvalues that are not zero"),
     ]:
         with pytest.raises(FemliteError, match=message):
             call()

@@ -79,5 +79,22 @@ def test_darcy_flow_keeps_the_mass_of_each_cell():
 def test_maxwells_modes_in_a_square():
     V = FunctionSpace(RectangleMesh((0, 0), (pi, pi), 8, 8), "edge", 1)
     u, v = TrialFunction(V), TestFunction(V)
-    values = eigensolve(curl(u) * curl(v) * dx, inner(u, v) * dx, DirichletBC(V, 0), k=49 + 5)[0]
+    a, m, bc = curl(u) * curl(v) * dx, inner(u, v) * dx, DirichletBC(V, 0)
+    values = eigensolve(a, m, bc, k=49 + 5, zeros=True)[0]
     assert_allclose(values, [0] * 49 + [1, 1, 2, 4, 4], rtol=0.02, atol=1e-9)  # one gradient for each inner vertex
+    for target in (None, 0.1, values[50]):
+        assert_allclose(eigensolve(a, m, bc, 5, target)[0], values[49:], rtol=1e-11)
+    with pytest.raises(FemliteError, match="only 127 eigenvalues that are not zero"):
+        eigensolve(a, m, bc, k=128)
+
+
+def test_maxwells_modes_beside_tiny_cells_are_right_or_refused():
+    def lowest(smallest):
+        corners = [(0, 0), (1, 0), (1, 1), (-1, 1), (-1, -1), (0, -1)]
+        V = FunctionSpace(PolygonMesh(corners, h=lambda x: np.minimum(smallest + 0.4 * np.hypot(*x), 0.1)), "edge", 1)
+        u, v = TrialFunction(V), TestFunction(V)
+        return eigensolve(curl(u) * curl(v) * dx, inner(u, v) * dx, DirichletBC(V, 0), k=5)[0]
+
+    assert_allclose(lowest(1e-5), [1.47562182, 3.53403137, pi**2, pi**2, 11.3894794], rtol=5e-3)  # Dauge's values
+    with pytest.raises(FemliteError, match="cannot be told from the others"):
+        lowest(1e-7)

@@ -1,1 +1,1 @@
-"""The lowest eigenvalues of a pair of matrices."""
+"""Eigenvalues of a pair of matrices: the lowest ones, or those near a target."""

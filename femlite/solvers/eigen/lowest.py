@@ -17,18 +17,18 @@ from scipy.linalg import eigh, qr
 from scipy.sparse import csc_array, csr_array, diags_array
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh, splu
 
-from femlite.errors import ConvergenceError, InputError, SingularError, SolverError
+from femlite.errors import ConvergenceError, SingularError, SolverError
 from femlite.solvers.base import probe
 from femlite.solvers.direct.lu import Factorisation
 from femlite.solvers.eigen.lanczos import WIDTH, block_lanczos
 from femlite.solvers.eigen.lobpcg import lobpcg
-from femlite.solvers.eigen.pairs import checked_pairs, orthonormal
+from femlite.solvers.eigen.pairs import checked_pairs, orthonormal, row_scales, too_many
 from femlite.solvers.hints import Hints
 from femlite.solvers.iterative.coarsening import can_coarsen
 from femlite.solvers.iterative.krylov import conjugate_gradients
 from femlite.solvers.iterative.multigrid import VCycle
 from femlite.support.arrays import Array
-from femlite.support.csr import times, with_data
+from femlite.support.csr import times
 from femlite.support.limits import check_size
 from femlite.support.matrixfree import Matrix, MatrixFree, stored
 
@@ -54,7 +54,7 @@ class Eigenproblem:
         self._weights = np.where(weights > 0, weights, weights.max())[self._massive]
         self._singular = len(self._massive) < len(weights)
         self._gram = mass[self._massive][:, self._massive] if self._singular else mass
-        self._sizes, ratios = _sizes(stored(stiffness), np.maximum(weights, 0))
+        self._sizes, ratios = row_scales(stored(stiffness), np.maximum(weights, 0))
         # For an operator of second order this is about the first eigenvalue, or less if the mesh or the data vary.
         self._low = ratios.min() / len(self._massive) ** (2 / hints.dim)
         self._far = -1e4 * ratios.max()
@@ -64,7 +64,7 @@ class Eigenproblem:
         """The eigenvalues in ascending order, and M-orthonormal eigenvectors as columns."""
         size = len(self._massive)
         if count > size and not self._singular and size > _LAST_RESORT:
-            raise _too_many(size)
+            raise too_many(size)
         dense = size <= max(_DENSE, 4 * count)
         entries = self._mass.shape[0] * (6 * size if dense else 6 * count)
         check_size("entries", entries, "The number of entries in the search space", "Ask for fewer eigenvalues")
@@ -108,7 +108,7 @@ class Eigenproblem:
             if known.shape[1] == count:
                 return checked_pairs(self._stiffness, self._mass, known, self._sizes, self._low, self._images_of)
             if not nearest > 0 or (self._floor and (nearest / _STAGE < -1 / self._far or not known.size)):
-                raise _too_many(known.shape[1])
+                raise too_many(known.shape[1])
             known = orthonormal(self._mass, known)[0]
             distance = 1 / max(inverses[~good][0], nearest / _STAGE**2)
             self._shift_below(bottom, min(distance, -self._far) if self._floor else distance)
@@ -187,9 +187,9 @@ class Eigenproblem:
         if known.size:
             root = root @ qr(root.conj().T @ known[self._massive])[0][:, known.shape[1] :]
         if root.shape[1] < count and not self._floor:
-            raise _too_many(self._root.shape[1])
+            raise too_many(self._root.shape[1])
         if not root.size:
-            raise _too_many(known.shape[1])
+            raise too_many(known.shape[1])
         images = np.column_stack([self._spread(column) for column in root.T])
         inverses, vectors = (part[..., : -count - 1 : -1] for part in eigh(root.conj().T @ images[self._massive]))
         missing = count - len(inverses)
@@ -239,27 +239,6 @@ class Eigenproblem:
         # For a complex matrix, ARPACK leaves the vectors of a repeated eigenvalue oblique.
         overlaps = np.linalg.cholesky(vectors.conj().T @ (self._gram @ vectors))
         return 1 / (self._unit * values), vectors @ np.linalg.inv(overlaps).conj().T
-
-
-def _sizes(stiffness: csr_array, masses: Array) -> tuple[Array, Array]:
-    """The size of each row of A, in the units of its diagonal; and the positive ones over M's diagonal.
-
-    Those ratios are about the highest eigenvalue in each place. The rows without mass have the size 0.
-    """
-    magnitudes, massive = with_data(stiffness, np.abs(stiffness.data)), masses > 0
-    roots = np.sqrt(masses)
-    scaled = roots * times(magnitudes, np.divide(1, roots, out=np.zeros_like(roots), where=massive))
-    sizes = np.minimum(scaled, times(magnitudes, massive * 1.0))  # one is spoilt by a tiny mass, the other by units
-    if (bare := massive & (sizes == 0)).any():  # as in a mixed form, such a row is stiff through those without mass
-        diagonal = np.abs(stiffness.diagonal())
-        inverse = np.divide(1, diagonal, out=np.zeros_like(diagonal), where=~massive & (diagonal > 0))
-        sizes = sizes + bare * times(with_data(stiffness, magnitudes.data**2), inverse)
-    ratios = sizes[sizes > 0] / masses[sizes > 0]
-    return sizes, ratios if len(ratios) else np.ones(1)
-
-
-def _too_many(count: int) -> InputError:
-    return InputError(f"This problem has only {count} eigenvalues. Ask for k={count}, or use a finer space.")
 
 
 def _negatives(matrix: csr_array, known: Factorisation) -> int:

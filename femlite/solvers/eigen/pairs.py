@@ -7,10 +7,11 @@ from collections.abc import Callable
 import numpy as np
 from numpy.linalg import LinAlgError
 from scipy.linalg import solve_triangular
+from scipy.sparse import csr_array
 
-from femlite.errors import ConvergenceError, warn
+from femlite.errors import ConvergenceError, InputError, warn
 from femlite.support.arrays import Array
-from femlite.support.csr import times
+from femlite.support.csr import times, with_data
 from femlite.support.matrixfree import Matrix, stored
 
 
@@ -57,5 +58,27 @@ def checked_pairs(
     return values[order], modes[order].T
 
 
+def row_scales(stiffness: csr_array, masses: Array) -> tuple[Array, Array]:
+    """The size of each row of A, in the units of its diagonal; and the positive ones over M's diagonal.
+
+    Those ratios are about the highest eigenvalue in each place. The rows without mass have the size 0.
+    """
+    magnitudes, massive = with_data(stiffness, np.abs(stiffness.data)), masses > 0
+    roots = np.sqrt(masses)
+    scaled = roots * times(magnitudes, np.divide(1, roots, out=np.zeros_like(roots), where=massive))
+    sizes = np.minimum(scaled, times(magnitudes, massive * 1.0))  # one is spoilt by a tiny mass, the other by units
+    if (bare := massive & (sizes == 0)).any():  # as in a mixed form, such a row is stiff through those without mass
+        diagonal = np.abs(stiffness.diagonal())
+        inverse = np.divide(1, diagonal, out=np.zeros_like(diagonal), where=~massive & (diagonal > 0))
+        sizes = sizes + bare * times(with_data(stiffness, magnitudes.data**2), inverse)
+    ratios = sizes[sizes > 0] / masses[sizes > 0]
+    return sizes, ratios if len(ratios) else np.ones(1)
+
+
+def too_many(count: int, which: str = "") -> InputError:
+    advice = f"Ask for k={count}, or use a finer space" if count else "Check the forms, or use a finer space"
+    return InputError(f"This problem has only {count} eigenvalues{which}. {advice}.")
+
+
 def _inaccurate(count: int) -> ConvergenceError:
-    return ConvergenceError(f"The lowest {count} eigenvalues could not all be found accurately. Ask for fewer of them.")
+    return ConvergenceError(f"The {count} eigenvalues could not all be found accurately. Ask for fewer of them.")
