@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import reduce
 from operator import is_
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
+from femlite.assembly.regions import held_entities, region_trace
+from femlite.assembly.walls import Wall
 from femlite.errors import InputError, InputTypeError, MeshError, SpaceError, warn
 from femlite.forms import Form, TestFunction, ds, inner
 from femlite.forms.callables import Data, as_data
@@ -28,6 +31,7 @@ from femlite.spaces.space import require_space
 from femlite.support.arrays import Array
 
 T = TypeVar("T")
+_NONE = np.zeros(0, np.intp)
 
 
 class BoundaryCondition:
@@ -96,23 +100,28 @@ Conditions: TypeAlias = BoundaryCondition | Sequence[BoundaryCondition] | None
 
 
 class DirichletBC(BoundaryCondition):
-    """u = g, on the boundary, an interface, or named edges or points. Where two conditions meet, the later holds."""
+    """u = g, on the boundary, an interface, or a named region, edge or point. Where two meet, the later holds."""
 
     def __init__(self, space: FunctionSpace, g: Data, where: Where = None) -> None:
         g = as_data(g, require_space(space, "DirichletBC(V, g)").shape, "The value of this DirichletBC")
         self.g = visiting(g, space.mesh)
         super().__init__(space, where, self.g)
-        self._selection = Selection(space.mesh, where, Parts.held)
+        self._selection = Selection(space.mesh, where, held_entities)
         _ = self.traces
 
     @property
     def entities(self) -> tuple[Array, ...]:
-        """The facets and the vertices that are held, and in a solid also the edges."""
-        return self._selection()
+        """The facets, the vertices, the edges of a solid and the cells that are held."""
+        return (*self._selection(), _NONE, _NONE)[:4]  # an older pickle selects fewer kinds
 
     @property
     def facets(self) -> Array:
-        return self.entities[0]
+        """With those of its regions that lie on the boundary."""
+        (facets, *_, cells), topology = self.entities, self.space.mesh.topology
+        if not len(cells):
+            return facets
+        outer = topology.boundary_facets
+        return np.union1d(facets, outer[np.isin(topology.beside(outer)[0], cells)])
 
     @property
     def traces(self) -> list[Trace]:
@@ -125,11 +134,11 @@ class DirichletBC(BoundaryCondition):
         return np.unique(np.concatenate(held)).astype(np.intp)
 
     def _trace(self, basis: Basis) -> Trace:
-        facets, vertices, *edges = self.entities
-        if not any(map(len, edges)):
-            return basis.dirichlet(facets, vertices)
-        along = basis.along_edges(*edges)
-        return basis.dirichlet(facets, vertices).joined(along) if len(facets) or len(vertices) else along
+        facets, vertices, edges, cells = self.entities
+        traces = [basis.dirichlet(facets, vertices)] if len(facets) or len(vertices) else []
+        traces += [basis.along_edges(edges)] if len(edges) else []
+        traces += [region_trace(basis, cells)] if len(cells) else []
+        return reduce(Trace.joined, traces) if traces else basis.dirichlet(facets, vertices)
 
     @property
     def graphs(self) -> list[Sequence[Node]]:
@@ -137,7 +146,57 @@ class DirichletBC(BoundaryCondition):
         return [self.g.graphs.ravel()[field.components].tolist() for field in self.space.fields]
 
     def _settled_where(self) -> Where:
-        return self._selection.where([self.space.mesh.dim - 1, 0, 1])
+        return self._selection.where([self.space.mesh.dim - 1, 0, 1, self.space.mesh.dim])
+
+
+class SlipBC(BoundaryCondition):
+    """u·n = g for a vector u, with no force along the wall. A polygon counts as the curve that it stands for.
+
+    Where the normal turns by more than 40°, both normals are held. A DirichletBC overrules it where they meet.
+
+    >>> from femlite import UnitSquareMesh, VectorFunctionSpace, project
+    >>> V = VectorFunctionSpace(UnitSquareMesh(2, 2), "P", 1)
+    >>> project((1, 1), V, SlipBC(V, "top", 3))(0.5, 1).round(9)
+    array([1., 3.])
+    """
+
+    def __init__(self, space: FunctionSpace, where: Where = None, g: Data = 0) -> None:
+        basis, dim = require_space(space, "SlipBC(V, where)").basis, space.mesh.points.shape[1]
+        if basis is not None and basis.value_shape:
+            raise SpaceError(
+                f"A SlipBC needs a VectorFunctionSpace, not {space}. On 'RT' and 'BDM', use a DirichletBC."
+            )
+        if basis is None or space.shape != (dim,):
+            raise SpaceError(
+                f"A SlipBC needs vectors of {dim} components in one family, not {space}. In a mixed space, set it on "
+                "the velocity or displacement: SlipBC(W.sub(0), where)."
+            )
+        if basis.cell_unknowns() is None:
+            raise SpaceError(
+                f"The family {basis.family!r} takes no SlipBC, as 'P' does. Its sides lie along the axes, so hold the "
+                "normal component: DirichletBC(V.sub(i), g, side)."
+            )
+        if basis.is_broken:
+            raise SpaceError(f"The family {basis.family!r} takes no SlipBC, as 'P' does. Put u·n = g into ds terms.")
+        self._selection = Selection(space.mesh, where, Parts.boundary)
+        self.g = visiting(as_data(g, (), "The normal component g of this SlipBC"), space.mesh)
+        super().__init__(space, where, self.g)
+        _ = self.wall
+
+    @property
+    def facets(self) -> Array:
+        return self._selection()
+
+    @property
+    def entities(self) -> tuple[Array]:
+        return (self.facets,)
+
+    @property
+    def wall(self) -> Wall:
+        return self._for_each_basis(self.entities, lambda basis: Wall(self.space, self.facets))[0]
+
+    def _settled_where(self) -> Where:
+        return self._selection.where([self.space.mesh.dim - 1])
 
 
 class _FluxCondition(BoundaryCondition):

@@ -1,4 +1,4 @@
-"""Dirichlet and periodic conditions as one affine map, u = P·free + g, and the system that is left."""
+"""Dirichlet, periodic and slip conditions as one affine map, u = P·free + g, and the system that is left."""
 
 from __future__ import annotations
 
@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array, eye_array, issparse
 
-from femlite.assembly.conditions import BoundaryCondition, DirichletBC, PeriodicBC, condition_list
+from femlite.assembly.conditions import BoundaryCondition, DirichletBC, PeriodicBC, SlipBC, condition_list
+from femlite.assembly.slip import Slip
 from femlite.assembly.ties import resolve
 from femlite.errors import FormError, InputError, MeshError
 from femlite.forms import Form
@@ -42,9 +43,10 @@ class Constraints:
         conditions = condition_list(bcs)
         self._dirichlet = [bc for bc in conditions if isinstance(bc, DirichletBC)]
         periodic = [bc for bc in conditions if isinstance(bc, PeriodicBC)]
-        self.terminals: frozenset[Terminal] = frozenset().union(*(bc.terminals for bc in self._dirichlet + periodic))
+        slipping = [bc for bc in conditions if isinstance(bc, SlipBC)]
+        self._essential = [(bc, bc.entities) for bc in conditions if isinstance(bc, DirichletBC | PeriodicBC | SlipBC)]
+        self.terminals: frozenset[Terminal] = frozenset().union(*(bc.terminals for bc, _ in self._essential))
 
-        self._essential = [(bc, bc.entities) for bc in self._dirichlet] + [(bc, bc.entities) for bc in periodic]
         self._held = np.zeros(space.dim, bool)
         for bc in self._dirichlet:
             for field, trace in zip(bc.fields(space), bc.traces, strict=True):
@@ -71,6 +73,13 @@ class Constraints:
             originals = self._ties.indices[self._ties.indptr[copies]]
             self._copies, self._originals = copies[~self._held[originals]], originals[~self._held[originals]]
             self._held[self._originals] = True
+        self._slips = [
+            Slip([bc for bc in slipping if bc.fields(space) == fields], fields, self._held, self._ties)
+            for fields in {bc.fields(space)[0].number: bc.fields(space) for bc in slipping}.values()
+        ]
+        for slip in self._slips:
+            dependent[slip.dependent] = True
+        self._selects = self._ties is None and not self._slips  # whether P only picks unknowns
         stays, order = ~(self._held | dependent), space.local_order()
         self.free = np.flatnonzero(stays) if order is None else order[stays.take(order)]
         self.is_identity = order is None and len(self.free) == space.dim  # whether P is
@@ -87,7 +96,10 @@ class Constraints:
         return csr_array(tests.conj().T)
 
     def _spanned(self, ties: csr_array | None) -> csr_array:
-        return csr_array((eye_array(self.space.dim, format="csr") if ties is None else ties)[:, self.free])
+        spanned = eye_array(self.space.dim, format="csr")[:, self.free]
+        for step in [*(slip.projection for slip in self._slips), *([] if ties is None else [ties])]:
+            spanned = step @ spanned
+        return csr_array(spanned).sorted_indices()
 
     def lifting(self) -> Array:
         """g, from the present data: the held values, and zero at the free unknowns."""
@@ -112,6 +124,13 @@ class Constraints:
                 g[field.unknowns][trace.unknowns] = values
         for field in self.space.fields:
             field.basis.from_trace(g[field.unknowns], self._held[field.unknowns])
+        g = self._tied(g)
+        for slip in self._slips:
+            g = slip.projection @ g + slip.offset()
+        return self._ties @ g if self._slips and self._ties is not None else g
+
+    def _tied(self, g: Array) -> Array:
+        """The held values, with their periodic copies and originals."""
         if self._ties is None:
             return g
         g = g.astype(np.result_type(g, self._ties.dtype), copy=False)
@@ -147,7 +166,7 @@ class Constraints:
 
     def expand(self, free: Array) -> Array:
         """P·free."""
-        if self._ties is not None:
+        if not self._selects:
             return self.prolongation @ free
         full = np.zeros(self.space.dim, free.dtype)
         full[self.free] = free
@@ -155,13 +174,13 @@ class Constraints:
 
     def restrict(self, vector: Array) -> Array:
         """Pᴴ·vector."""
-        return vector.take(self.free) if self._ties is None else self.restriction @ vector
+        return vector.take(self.free) if self._selects else self.restriction @ vector
 
     def reduce(self, matrix: Matrix) -> Matrix:
         """Pᴴ·matrix·P."""
         if self.is_identity:
             return matrix
-        if self._ties is None and issparse(matrix):
+        if self._selects and issparse(matrix):
             return selected(matrix, self.free, self.free)
         return self.restriction @ matrix @ self.prolongation
 

@@ -83,7 +83,7 @@ def test_a_bloch_wave_decays_at_its_rate(scheme):
     stepper.run(0.05)
     assert errornorm(np.exp(-0.05) * wave, u) < 1e-5
     k.assign([2.0])
-    with pytest.raises(FemliteError, match="factor .* has changed"):
+    with pytest.raises(FemliteError, match="has changed"):
         stepper.run(0.1)
 
 
@@ -98,7 +98,7 @@ def test_a_real_unknown_cannot_take_a_phase():
 
 def test_what_cannot_take_a_factor_says_so():
     mesh = UnitIntervalMesh(8)
-    with pytest.raises(FemliteError, match="factor 1.*'Legendre'"):
+    with pytest.raises(FemliteError, match=r"factor 1.*'Legendre'"):
         PeriodicBC(FunctionSpace(mesh, "Fourier", 4), "left", "right", -1)
     V, _, v = arguments(mesh, "FD", None)
     for factor in (0, SpatialCoordinate(mesh)[0], (1, 2)):
