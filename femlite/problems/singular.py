@@ -7,6 +7,7 @@ from scipy.sparse import csr_array, issparse
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from femlite.errors import SingularError, SpaceError
+from femlite.mesh import Mesh
 from femlite.problems.unknowns import Unknowns
 from femlite.solvers.base import magnitudes, row_sizes
 from femlite.support.arrays import Array, format_point
@@ -17,6 +18,7 @@ _ROUNDING = 2e-13  # of a row's size: a product this small is zero
 _PLAIN = 1e-6  # of a row's size: a column's sum this large is more than rounding
 _SLACK = 100  # for a motion that is itself computed
 _MOST_PAIRS = 10_000  # of components, over all pieces; beyond this, joint motions are left to the solver to find
+_FREE_BODY = "For a free body under a balanced load, pass nullspace='rigid'."
 
 
 def sizes_along(matrix: Matrix, unknowns: Unknowns, component: int) -> Array:
@@ -34,6 +36,11 @@ def sizes_along(matrix: Matrix, unknowns: Unknowns, component: int) -> Array:
 def resisted(matrix: Matrix, vector: Array, sizes: Array) -> Array:
     """The rows in which matrix·vector is more than rounding."""
     return np.abs(times(matrix, vector)) > _ROUNDING * np.abs(vector).max() * np.where(sizes > 0, sizes, sizes.max())
+
+
+def rounding_of_motions(mesh: Mesh) -> float:
+    """The share of a row's size that a rigid motion may leave, more if the nodes lie far from the origin."""
+    return _SLACK * _ROUNDING + mesh.geometry.rounding / np.ptp(mesh.topology.coordinates, axis=1).max()
 
 
 def free_constants(matrix: Matrix, unknowns: Unknowns) -> list[int]:
@@ -75,7 +82,7 @@ def _refuse_free_totals(matrix: csr_array, unknowns: Unknowns, constants: list[A
 
 def _refuse_free_constants(matrix: Matrix, unknowns: Unknowns, constants: list[Array]) -> None:
     """Each by itself or several together, of the whole domain or of one piece."""
-    count, pieces = _pieces(stored(matrix))
+    count, pieces = coupled_pieces(stored(matrix))
     if count == len(constants) == 1 and _stands_out(times(matrix, constants[0]), matrix, _ROUNDING):
         return
     all_sizes = [sizes_along(matrix, unknowns, component) for component in range(len(constants))]
@@ -91,6 +98,8 @@ def _refuse_free_constants(matrix: Matrix, unknowns: Unknowns, constants: list[A
                     f"The system is singular: a piece of the mesh{_place(unknowns, np.flatnonzero(piece)[0])} "
                     "floats. It is not joined to the rest, or its coefficient is zero, and no condition holds it. "
                     "Give it a Dirichlet or Robin condition, or join the mesh's pieces."
+                    + f" {_FREE_BODY}"
+                    * (len(constants) > 1)
                 )
     if len(constants) > 1 and count * len(constants) ** 2 <= _MOST_PAIRS:
         _refuse_joint_motions(matrix, unknowns, constants, all_sizes, pieces)
@@ -101,12 +110,12 @@ def _refuse_joint_motions(
 ) -> None:
     """Raise if some combination of the components' constants and the rotations is free, on any piece."""
     mesh, owners = unknowns.space.mesh, unknowns.owners
-    blur = mesh.geometry.rounding / np.ptp(mesh.topology.coordinates, axis=1).max()  # of nodes far from the origin
+    rounding = rounding_of_motions(mesh)
     motions, scales, reaches = list(constants), list(_natural_units(sizes, owners)), list(sizes)
     for (first, second), rotation in unknowns.rotations().items():
         motions.append(rotation)
         scales.append(min(scales[first], scales[second]))
-        reaches.append((1 + blur / (_SLACK * _ROUNDING)) * (sizes[first] + sizes[second]))
+        reaches.append(rounding / (_SLACK * _ROUNDING) * (sizes[first] + sizes[second]))
     units = np.array(scales)[:, None]
     shapes, noises = units * motions, _ROUNDING * units * reaches  # (motions, rows)
     forces = np.array([times(matrix, shape) for shape in shapes])
@@ -122,18 +131,19 @@ def _refuse_joint_motions(
     own = pieces == loose.argmax()
     motion *= own
     bounds = sum(size * np.abs(motion[owners == k]).max(initial=0) for k, size in enumerate(sizes))
-    if (np.abs(times(matrix, motion)) > (_SLACK * _ROUNDING + blur) * bounds).any():
+    if (np.abs(times(matrix, motion)) > rounding * bounds).any():
         return
     moving = np.flatnonzero(weights[:, own.argmax()]).tolist()
     if moving[-1] >= len(constants):
         enough = "at two points or along an edge" if mesh.dim == 2 else "on a face, or at three points not in line"
         raise SingularError(
             "The system is singular: the body, or a piece of it, can still turn or move as a rigid whole. "
-            f"Hold it with Dirichlet conditions {enough}."
+            f"Hold it with Dirichlet conditions {enough}. {_FREE_BODY}"
         )
     raise SingularError(
         f"The system is singular: constants can be added to the components {moving} together, as when a rigid body "
-        "slides, or fields only exchange with each other. Give one of them a Dirichlet or Robin condition."
+        "slides, or fields only exchange with each other. Give one of them a Dirichlet or Robin condition. "
+        + _FREE_BODY
     )
 
 
@@ -171,7 +181,7 @@ def _stands_out(image: Array, matrix: Matrix, share: float) -> bool:
     return bool(abs(image[row]) > share * size)
 
 
-def _pieces(entries: csr_array) -> tuple[int, Array]:
+def coupled_pieces(entries: csr_array) -> tuple[int, Array]:
     """The number of sets of rows that are coupled to each other, and the set of each row."""
     if not issparse(entries):
         return entries.pieces()
@@ -199,7 +209,8 @@ def _free_constant_message(unknowns: Unknowns, component: int) -> str:
         )
     return (
         f"The system is singular: no condition fixes the constant in component {component}. For a displacement or "
-        "velocity that is a rigid motion: add a Dirichlet condition. For a pressure, pass nullspace='constant'."
+        "velocity that is a rigid motion: add a Dirichlet condition, or pass nullspace='rigid' for a free body. For a "
+        "pressure, pass nullspace='constant'."
     )
 
 
