@@ -137,6 +137,8 @@ def test_a_damped_string_as_a_system_of_first_order(n, rate):
     ]:
         values = eigensolve(a, m, DirichletBC(V, 0), k, target)[0]
         assert_allclose(values / rate, -0.5 + 1j * np.array(right), rtol=1e-9)
+    free = eigensolve(a, m, k=3, zeros=False)[0]  # a free string can also rest anywhere, or glide to a halt
+    assert_allclose(free / rate, [-1, -0.5 - 1j * first, -0.5 + 1j * first], rtol=1e-9)
 
 
 @pytest.mark.parametrize("n", [10, 400])

@@ -98,3 +98,13 @@ def test_maxwells_modes_beside_tiny_cells_are_right_or_refused():
     assert_allclose(lowest(1e-5), [1.47562182, 3.53403137, pi**2, pi**2, 11.3894794], rtol=5e-3)  # Dauge's values
     with pytest.raises(FemliteError, match="cannot be told from the others"):
         lowest(1e-7)
+
+
+def test_a_waveguide_has_an_indefinite_second_form_and_a_kernel():
+    """λ = −β² is the squared cut-off less k². The guide is π by π/2 micrometres."""
+    mesh, k2 = RectangleMesh((0, 0), (pi * 1e-6, pi / 2 * 1e-6), 24, 12), 6e12
+    W = MixedSpace(FunctionSpace(mesh, "edge", 1), FunctionSpace(mesh, "P", 1))
+    (e, z), (v, w) = TrialFunctions(W), TestFunctions(W)
+    a, m = (curl(e) * curl(v) - k2 * inner(e, v)) * dx, (inner(e + grad(z), v + grad(w)) - k2 * z * w) * dx
+    values = eigensolve(a, m, [DirichletBC(W.sub(i), 0) for i in range(2)], target=-k2)[0]
+    assert_allclose((values + k2) / 1e12, [1, 4, 4, 5, 5, 8], rtol=0.01)

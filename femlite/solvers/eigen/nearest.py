@@ -11,8 +11,8 @@ from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import matrix_balance, svd
-from scipy.sparse import csr_array
+from scipy.linalg import get_lapack_funcs, svd
+from scipy.sparse import csr_array, diags_array
 
 from femlite.errors import ConvergenceError, InputError, SingularError, warn
 from femlite.solvers.base import is_hermitian, magnitudes, norm, probe
@@ -45,7 +45,10 @@ class Pencil:
         # T is taken on the unknowns that M sees. There a constraint gives it plain zeros, rather than Jordan blocks.
         self._seen = np.flatnonzero(weights)
         self._loads, self._scales = mass[:, self._seen], np.sqrt(weights[self._seen])
+        self._owners = hints.fields.filled(np.arange(len(hints.fields)), len(weights))[self._seen]
         self._sizes, ratios = row_scales(stiffness, weights)
+        if not self._hermitian and np.ptp(self._owners):
+            ratios = self._balanced_ratios()
         self._low, self._high = ratios.min() / len(self._seen) ** (2 / hints.dim), ratios.max()
         self._passes = 0  # of the filter that takes out the kernel of A
 
@@ -113,15 +116,26 @@ class Pencil:
     def _factors(self, shift: complex) -> Factorisation:
         return Factorisation(csr_array(self._stiffness - shift * self._mass), self._hints)
 
+    def _balanced_ratios(self) -> Array:
+        """About the highest eigenvalue in each place, if the fields drive each other in unlike units."""
+        seen, parts = self._seen, self._parts
+        scaling = diags_array(1 / self._scales)
+        sums = scaling @ abs(self._stiffness[seen][:, seen]) @ scaling @ parts.T  # (rows, fields)
+        units = _balancing(np.array([np.median(sums[part > 0], axis=0) for part in parts]))
+        ratios = sums @ units / (units @ parts)
+        return ratios[ratios > 0] if ratios.any() else np.ones(1)
+
+    @cached_property
+    def _parts(self) -> Array:
+        """(fields that M sees, their unknowns): 1 where the field has the unknown."""
+        return (np.unique(self._owners)[:, None] == self._owners) * 1.0
+
     def _balance(self) -> None:
         """Scale the fields so that they drive each other alike. M cannot tell the units of a velocity, say."""
-        owners = self._hints.fields.filled(np.arange(len(self._hints.fields)), self._mass.shape[0])[self._seen]
-        numbers, owners = np.unique(owners, return_inverse=True)
-        if len(numbers) > 1 and not (self._hermitian and self._positive):
-            parts = [(owners == field) / np.sqrt((owners == field).sum()) for field in range(len(numbers))]
-            images = [self._transform(part * probe(len(part))) for part in parts]
-            gains = np.array([[norm(image[part > 0]) for image in images] for part in parts])
-            self._scales = self._scales / matrix_balance(gains, permute=False, separate=True)[1][0][owners]
+        if np.ptp(self._owners) and not (self._hermitian and self._positive):
+            images = [self._transform(part * probe(len(part)) / np.sqrt(part.sum())) for part in self._parts]
+            gains = np.array([[norm(image * part) for image in images] for part in self._parts])
+            self._scales = self._scales / (_balancing(gains) @ self._parts)
 
     def _transform(self, vector: Array, solve: Factorisation | None = None) -> Array:
         """T times a vector of the scaled unknowns that M sees."""
@@ -178,13 +192,10 @@ class Pencil:
         good = sizes > _FINITE * sizes.max()
         values = self._shift + 1 / np.where(good, inverses, 1)
         # Where M only cancels a vector, rounding makes its infinite value finite.
-        loads = magnitudes(self._mass) @ (amounts := np.abs(vectors))
-        good &= _lengths(self._mass @ vectors) > 1e-13 * _lengths(loads)
+        good &= _lengths(self._mass @ vectors) > 1e-13 * _lengths(magnitudes(self._mass) @ np.abs(vectors))
         sound = _lengths((scaled - basis.T @ projected) @ mixing) <= 1e-4 * sizes
         if self._passes:
-            energies, masses = ((amounts * x).sum(axis=0) for x in (magnitudes(self._stiffness) @ amounts, loads))
-            doubts = np.minimum(1e-14 * energies, self._kernel[0] * masses) + 1e-11 * abs(self._shift) * masses
-            good &= sound & (np.abs(values) * masses > doubts)
+            good &= sound & (np.abs(values) > self._kernel[0] + 1e-11 * abs(self._shift))
         values, vectors, sound = values[good], vectors[:, good], sound[good]
         order = _ranked(np.abs(values - self._target), -values.imag, self._resolution(values))[:count]
         if not sound[order].all():
@@ -237,8 +248,13 @@ class Pencil:
         if (vague := reach & ~tied & (errors > 1e-4 * scales)).any():
             warn(
                 f"Rounding leaves these eigenvalues uncertain by about {errors[vague].max():.1g}, since their "
-                "functions are nearly parallel. With strong advection, put u = exp(b·x/2) w to take the growth out."
+                "functions are nearly parallel. If strong advection b is the cause, solve for w in u = exp(b·x/2) w."
             )
+
+
+def _balancing(gains: Array) -> Array:
+    """The d for which gains[i, j]·d[j]/d[i] has rows and columns of like size."""
+    return get_lapack_funcs("gebal", [gains])(gains, scale=1, permute=0)[3]
 
 
 def _lengths(columns: Array) -> Array:
