@@ -38,9 +38,11 @@ def test_the_signature_is_the_recorded_one(name):
 @pytest.mark.parametrize("line", [line for line in LINES if line not in PROMISES.values()])
 def test_an_earlier_signature_is_the_start_of_the_present_one(line):
     name, _, parameters = line.removesuffix(")").partition("(")
-    old, new = parameters.split(", "), described(name).removesuffix(")").partition("(")[2].split(", ")
-    assert all(now in (word, f"{word}=") for word, now in zip(old, new[: len(old)], strict=True))
-    assert all(word.endswith("=") or word.startswith("*") for word in new[len(old) :])
+    present = described(name).removesuffix(")").partition("(")[2]
+    for before, after in zip(parameters.partition("*, ")[::2], present.partition("*, ")[::2], strict=True):
+        old, new = before.replace(",", "").split(), after.replace(",", "").split()  # positional, then keyword-only
+        assert all(now in (word, f"{word}=") for word, now in zip(old, new[: len(old)], strict=True))
+        assert all(word.endswith("=") or word.startswith("*") for word in new[len(old) :])
 
 
 def test_every_exported_name_is_recorded():

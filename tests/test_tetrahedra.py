@@ -25,7 +25,7 @@ def scrambled(n, curved=False):
     cube, rng = UnitCubeMesh(n, n, n), np.random.default_rng(n)
     order = rng.permutation(len(cube.points))
     points, cells = cube.points[order], rng.permuted(rng.permutation(np.argsort(order)[cube.cells]), axis=1)
-    return Mesh(warp(points), cells, midpoints=warp(chord_middles(points, cells)) if curved else None)
+    return Mesh(warp(points), cells, midpoints=warp(chord_middles(points, cells, 3)) if curved else None)
 
 
 def poisson(V, f, bcs):

@@ -61,7 +61,7 @@ class Estimate:
         self._degree = degree = u.space.degree
         self._resolved = degree + (1 if mesh.dim == 3 else 2)  # the rules integrate squares of this degree
         self._cell_rule, self._facet_rule = (
-            cell.rule(2 * self._resolved) for cell in (mesh.reference_cell, mesh.reference_cell.facet)
+            cell.rule(2 * self._resolved) for cell in (mesh.reference_cell, mesh.reference_cell.facet_shape(0))
         )
         count, facets = len(mesh.cells), mesh.topology.facets
         self._squares, self._diffusion, self._reach = np.zeros((3, count))
@@ -172,7 +172,7 @@ class Estimate:
 
     def _reordered(self, values: Array, vertices: Array) -> Array:
         """(points, facets) values at the points that the rule has when each facet's vertices come in this order."""
-        facet, (points, weights) = self._mesh.reference_cell.facet, self._facet_rule
+        facet, (points, weights) = self._mesh.reference_cell.facet_shape(0), self._facet_rule
         orders, result = np.argsort(vertices, axis=1), values.copy()
         for order in np.unique(orders, axis=0):
             if (np.diff(order) < 0).any():
@@ -185,7 +185,7 @@ class Estimate:
     def _on_facets(self, domain: Domain, node: Node) -> Iterator[tuple[Array, Array]]:
         """Some of the domain's facets at a time, and the (points, facets) values of a graph on them."""
         for run in runs_of(self._mesh, domain):
-            points, (cells, facet) = run.points(run.embed(self._facet_rule.points), slice(None)), run.sides[0]
+            points, (_, cells, facet, _) = run.points(run.embed(self._facet_rule.points), slice(None)), run.sides[0]
             yield self._mesh.topology.facets.of_cells[facet, cells], Evaluator(points).full(node)
 
 

@@ -51,6 +51,7 @@ from femlite.forms.measures import PointSource, dS, ds, dx
 from femlite.forms.operators import Dt, avg, curl, div, grad, jump, nabla_div, nabla_grad
 from femlite.forms.symbols import (
     CellDiameter,
+    CellNormal,
     FacetNormal,
     SpatialCoordinate,
     TestFunction,
@@ -65,6 +66,7 @@ from femlite.forms.variables import diff, variable
 __all__ = [
     "BilinearForm",
     "CellDiameter",
+    "CellNormal",
     "Constant",
     "Dt",
     "Expression",

@@ -206,6 +206,9 @@ class Expression(Terminal):
         step = np.maximum(1e-4 * at.points.take(geometry.diameter), 4 * geometry.rounding)
         step = np.broadcast_to(2 ** np.floor(np.log2(step)), at.points.shape).ravel()
         shift = np.eye(len(x))[:, [axis]] * step
+        if at.points.mesh.is_surface:
+            normal = np.broadcast_to(at.points.surface_normal, (3, *at.points.shape)).reshape(3, -1)
+            shift -= normal * normal[axis] * step
         near, far = (self._sample(x + k * shift) - self._sample(x - k * shift) for k in (1, 2))
         return ((8 * near - far)[leaf.component] / (12 * step)).reshape(at.points.shape)
 

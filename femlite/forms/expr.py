@@ -258,7 +258,7 @@ class Expr:
 
     def dx(self, *axes: int) -> Expr:
         """The partial derivative along each of the axes in turn: `u.dx(0)` is ∂u/∂x."""
-        dim = min((mesh.dim for mesh in meshes_of(self.terminals)), default=3)
+        dim = min((mesh.space_dim for mesh in meshes_of(self.terminals)), default=3)
         if not axes or not all(isinstance(axis, Integral) and 0 <= axis < dim for axis in axes):
             raise FormError(f"dx takes axes from 0 to {dim - 1} here, as in u.dx(0), not {axes}.")
         result = self

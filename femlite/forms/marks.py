@@ -81,6 +81,6 @@ class Partition:
 
 def _uncovered(mesh: Mesh, missing: Array) -> str:
     regions = [str(part) for part in mesh.parts if part.dim == mesh.dim and missing[mesh.parts.entities(part)].any()]
-    centroid = mesh.topology.coordinates[:, mesh.topology.cells[:, missing.argmax()]].mean(axis=1)
+    centroid = mesh.geometry.centroids[:, missing.argmax()]
     place = f"in {', '.join(regions)}" if regions else f"such as the one at {format_point(centroid)}"
     return f"Piecewise gives no value to {missing.sum()} cells, {place}. Add their region, or pass default=."

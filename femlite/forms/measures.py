@@ -152,9 +152,9 @@ def PointSource(space: FunctionSpace, point: Any, magnitude: Any = 1.0) -> Form:
         x = mesh.topology.coordinates[:, mesh.parts.vertices(point)]
     else:
         x = real_array(point, "The position of a point source")
-        if x.ndim > 2 or not x.size or (x.shape[-1:] != (mesh.dim,) and not (mesh.dim == 1 and x.ndim < 2)):
-            raise MeshError(f"A point on this mesh has {mesh.dim} coordinates, but {point!r} was given.")
-        x = np.array(x.reshape(-1, mesh.dim).T)
+        if x.ndim > 2 or not x.size or (x.shape[-1:] != (mesh.space_dim,) and not (mesh.dim == 1 and x.ndim < 2)):
+            raise MeshError(f"A point on this mesh has {mesh.space_dim} coordinates, but {point!r} was given.")
+        x = np.array(x.reshape(-1, mesh.space_dim).T)
         _ = Points(mesh, x).location
     integrand = inner(as_data(magnitude, v.shape, "The magnitude of a point source"), v)
     label = f"δ({point!r})" if x.shape[1] == 1 else f"δ({x.shape[1]} points)"

@@ -16,7 +16,7 @@ from femlite.support.limits import check_size
 
 
 def grad(f: Any) -> Expr:
-    """∂f_…/∂x_j, with j as the last index.
+    """∂f_…/∂x_j, with j as the last index. On a surface it is the tangential part of that.
 
     >>> from femlite import SpatialCoordinate, UnitSquareMesh
     >>> grad(SpatialCoordinate(UnitSquareMesh(1, 1))).shape
@@ -87,7 +87,7 @@ def avg(f: Any) -> Expr:
 
 
 def _dimension(f: Expr, default: int | None = None) -> int:
-    dims = {mesh.dim for mesh in meshes_of(f.terminals)}
+    dims = {mesh.space_dim for mesh in meshes_of(f.terminals)}
     dim = dims.pop() if dims else default
     if dims:
         raise FormError(f"{f} mixes meshes of different dimensions.")

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any
 
-from femlite.errors import InputTypeError
+from femlite.errors import FormError, InputTypeError
 from femlite.forms.expr import Expr
 from femlite.forms.graph import nodes
 from femlite.forms.graph.evaluation import Evaluator
@@ -34,7 +34,7 @@ class Geometric(Terminal):
 
     def __init__(self, mesh: Mesh, name: str, rank: int = 0) -> None:
         self.home = require_mesh(mesh, type(self).__name__)
-        super().__init__(name, (mesh.dim,) * rank)
+        super().__init__(name, (mesh.space_dim,) * rank)
 
     def identity_key(self) -> Hashable:
         return type(self).__name__, id(self.home)
@@ -50,7 +50,10 @@ class Geometric(Terminal):
 
 
 class SpatialCoordinate(Geometric):
-    """The position x, a vector: `x[0]`, or `x, y = SpatialCoordinate(mesh)`."""
+    """The position x, a vector: `x[0]`, or `x, y = SpatialCoordinate(mesh)`.
+
+    On a surface its gradient is I − n⊗n, so that the gradient of every expression is tangential.
+    """
 
     def __init__(self, mesh: Mesh) -> None:
         super().__init__(mesh, "x", 1)
@@ -59,26 +62,73 @@ class SpatialCoordinate(Geometric):
         return Text("xyz"[component])
 
     def partial_of(self, leaf: Leaf, axis: int) -> Node:
+        if self.home.is_surface:
+            return _turning(leaf, axis, most=2)
         return ONE if axis == leaf.component else ZERO
 
     def is_continuous(self, leaf: Leaf) -> bool:
-        return True
+        return not leaf.derivatives
 
     def degree_of(self, leaf: Leaf) -> int:
-        return 1
+        return int(not leaf.derivatives)
 
     def values_of(self, leaf: Leaf, at: Evaluator) -> Values:
-        return at.points.on(self.home).x[leaf.component]
+        points, i = at.on(self.home).points, leaf.component
+        if not leaf.derivatives:
+            return points.x[i]
+        n, (j, *second) = points.surface_normal, leaf.derivatives
+        if not second:
+            return (i == j) - n[i] * n[j]
+        slopes = points.normal_slopes[:, second[0]]
+        return -slopes[i] * n[j] - n[i] * slopes[j]
+
+
+class CellNormal(Geometric):
+    """The unit normal of a surface, by the right-hand rule from the vertices of its cells.
+
+    If neighbours disagree on that, it points out of a closed surface, and on an open one follows most cells.
+    """
+
+    def __init__(self, mesh: Mesh) -> None:
+        super().__init__(mesh, "ν", 1)
+        if not mesh.is_surface:
+            raise FormError(
+                f"CellNormal is the normal of a surface in space, not of {mesh.plural}"
+                f"{' in the plane, where it would be (0, 0, 1)' * (mesh.dim == 2)}. On a boundary, use FacetNormal."
+            )
+        _ = mesh.orientation
+
+    def partial_of(self, leaf: Leaf, axis: int) -> Node:
+        return _turning(leaf, axis, most=1)
+
+    def values_of(self, leaf: Leaf, at: Evaluator) -> Values:
+        points = at.on(self.home).points
+        values = points.normal_slopes[:, leaf.derivatives[0]] if leaf.derivatives else points.surface_normal
+        return values[leaf.component] * points.take(self.home.orientation)
+
+
+def _turning(leaf: Leaf, axis: int, most: int) -> Node:
+    """A derivative of x or of the normal on a surface. The highest of them are its curvature."""
+    assert leaf.source.home is not None
+    if len(leaf.derivatives) + 1 >= most and leaf.source.home.geometry.is_affine:
+        return ZERO
+    if len(leaf.derivatives) >= most:
+        raise FormError(
+            "The curvature of a surface cannot be differentiated, so x has two derivatives there and CellNormal one. "
+            "Integrate by parts, or work the derivative out by hand."
+        )
+    return nodes.leaf(leaf._replace(derivatives=(*leaf.derivatives, axis)))
 
 
 class FacetNormal(Geometric):
-    """The outward unit normal n, on facets."""
+    """The outward unit normal n, on facets. On a surface it is tangential, and normal to the edge."""
 
     def __init__(self, mesh: Mesh) -> None:
         super().__init__(mesh, "n", 1)
 
     def partial_of(self, leaf: Leaf, axis: int) -> Node:
-        if not self.home.geometry.is_straight:
+        geometry = self.home.geometry
+        if not (geometry.is_straight if self.home.space_dim == 2 else geometry.is_affine):
             raise InputTypeError("The normal of a curved mesh cannot be differentiated. Write it in terms of x.")
         return ZERO
 
@@ -87,7 +137,7 @@ class FacetNormal(Geometric):
 
 
 class CellDiameter(Geometric):
-    """The length h of the longest edge of each cell."""
+    """The greatest distance h between two vertices of each cell. In a simplex that is its longest edge."""
 
     def __init__(self, mesh: Mesh) -> None:
         super().__init__(mesh, "h")
@@ -108,6 +158,11 @@ class Member(Terminal):
 
     def basis_of(self, leaf: Leaf) -> Basis:
         return self.space.field_of(leaf.component).basis
+
+    def partial_of(self, leaf: Leaf, axis: int) -> Node:
+        if self.space.mesh.is_surface:  # where it is curved, their order matters
+            return nodes.leaf(leaf._replace(derivatives=(*leaf.derivatives, axis)))
+        return super().partial_of(leaf, axis)
 
     def is_continuous(self, leaf: Leaf) -> bool:
         return len(leaf.derivatives) <= self.basis_of(leaf).smoothness

@@ -43,7 +43,7 @@ def visiting(data: Expr, mesh: Mesh) -> Expr:
     guests = {t.identity_key(): _Visitor(t, mesh) for t in data.terminals if t.home not in (None, mesh)}
     if not guests:
         return data
-    if any(guest._guest.home and guest._guest.home.dim != mesh.dim for guest in guests.values()):
+    if any(guest._guest.home and guest._guest.home.space_dim != mesh.space_dim for guest in guests.values()):
         raise FormError(f"{data} cannot be used on a {mesh.dim}D mesh: it was written on one of another dimension.")
 
     def visitor(leaf: Leaf) -> Node | None:

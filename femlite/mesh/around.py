@@ -21,7 +21,8 @@ def mean_around(sample: Callable[[Points], Array], points: Points) -> Array:
     def flat(array: Array) -> Array:
         return np.broadcast_to(array, (len(array), *points.shape)).reshape(len(array), -1)
 
-    vertices, weights = flat(points.take(topology.cells)), flat(mesh.reference_cell.weights(points.location[1]))
+    vertices, weights = flat(points.take(topology.cells)), flat(points.weights)
+    vertices = vertices[: len(weights)]
     noise: Array | float = 1e-12
     if not isinstance(points, ReferencePoints):  # they were located by their coordinates
         noise = 1e-10 + mesh.geometry.rounding * flat(np.abs(points.inverse_jacobian).max(axis=(0, 1))[None])
@@ -34,13 +35,17 @@ def mean_around(sample: Callable[[Points], Array], points: Points) -> Array:
     nearest = np.take_along_axis(vertices, weights.argmax(axis=0)[None], axis=0)[0]
     point, place = runs(starts[nearest + 1] - starts[nearest])
     corner, cells = np.divmod(slots[starts[nearest][point] + place], topology.cell_count)
-    theirs, found = topology.cells.take(cells, axis=1), np.zeros((len(vertices), len(cells)))
+    theirs, found = topology.cells.take(cells, axis=1), np.zeros((len(topology.cells), len(cells)))
+    theirs[1:][theirs[1:] == theirs[:-1]] = -1  # repeats
     for vertex, weight in zip(vertices, weights, strict=True):
         found += (theirs == vertex.take(point)) * weight.take(point)
     touches = np.count_nonzero(found, axis=0) == support.take(point)
     point, corner, cells = point[touches], corner[touches], cells[touches]
 
-    sides = ReferencePoints(mesh, cells, mesh.reference_cell.vertices @ found[:, touches], exact=True)
+    found, reference = found[:, touches], np.empty((mesh.dim, len(cells)))
+    for cell, own in topology.groups(cells):
+        reference[:, own] = cell.vertices @ found[: cell.vertex_count, own]
+    sides = ReferencePoints(mesh, cells, reference, exact=True)
     sides._normal = None if points._normal is None else [flat(np.asarray(n)[None])[0, point] for n in points._normal]
     shares = np.where(support.take(point) == 1, mesh.geometry.angles[corner, cells], 1.0)
     return mean_by(point, sample(sides), len(support), shares).reshape(points.shape)

@@ -12,7 +12,7 @@ from femlite.errors import InputTypeError, MeshError
 from femlite.mesh.curves import NOUNS, Curve, settle
 from femlite.mesh.midpoints import chord_middles, outline_bulges
 from femlite.mesh.parts import Where
-from femlite.reference.coordinates import determinant
+from femlite.reference.coordinates import coordinate_element, determinant
 from femlite.support.arrays import Array, format_point
 
 if TYPE_CHECKING:
@@ -36,9 +36,9 @@ def bend(mesh: Mesh, where: Where, level: Callable[[Array], object]) -> Mesh:
     advice = "Check its formula, give the polygon more vertices on it, or use smaller cells there."
     if (_orientations(mesh, points) != _orientations(mesh, mesh.points)).any():
         raise MeshError(f"{fault}: cells would turn over. {advice}")
-    midpoints = chord_middles(points, mesh.cells) + outline_bulges(mesh)
+    midpoints = chord_middles(points, mesh.cells, mesh.dim) + outline_bulges(mesh)
     try:
-        bent = mesh._of(points, mesh.cells, midpoints, curves)
+        bent = mesh._of(mesh.dim, points, mesh.cells, midpoints, curves)
     except MeshError as error:
         raise MeshError(f"{fault}. {error}") from error
     for part in mesh.parts:
@@ -90,4 +90,4 @@ def _corners(mesh: Mesh, facets: Array) -> Array:
 
 
 def _orientations(mesh: Mesh, points: Array) -> Array:
-    return determinant(mesh.geometry.element.jacobian(points[mesh.cells].T)) > 0
+    return determinant(coordinate_element(mesh.reference_cell).jacobian(points[mesh.cells].T)) > 0

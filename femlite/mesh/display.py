@@ -88,7 +88,7 @@ def _skin(mesh: Mesh, x: Array, colours: dict[Part, str], lines: Callable[[Array
         face = '<path d="M%.1f %.1fL%.1f %.1fL%.1f %.1fZ" fill="%s"/>'
         paths = "".join(face % (*x[faces[index]].ravel(), fills[index]) for index in seen)
         return [f'<g stroke="#333" stroke-width="0.4" stroke-linejoin="round">{paths}</g>']
-    sides = faces[:, np.array(mesh.reference_cell.facet.edges)].reshape(-1, 2)
+    sides = faces[:, np.array(mesh.reference_cell.facet_shape(0).edges)].reshape(-1, 2)
     order = np.argsort(edge_keys(sides))
     first, second = order[::2] // 3, order[1::2] // 3  # an even number of faces meet in an edge
     near = np.where(normals[first, 2] > normals[second, 2], first, second)

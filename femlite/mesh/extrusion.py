@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 
 from femlite.errors import MeshError
 from femlite.mesh.curves import Curve
-from femlite.mesh.midpoints import chord_middles, outline_bulges, outline_edges, outline_ends
-from femlite.mesh.validation import increasing
+from femlite.mesh.given import increasing
+from femlite.mesh.midpoints import chord_middles, outline_bulges, outline_ends, outline_numbers
 from femlite.reference.coordinates import determinant
 from femlite.support.arrays import Array
 from femlite.support.limits import check_size
@@ -52,10 +52,10 @@ def extrude(mesh: Mesh, zs: ArrayLike) -> Mesh:
     turned = np.tile(determinant((points[first[:, 1:]] - points[first[:, :1]]).T) < 0, layers)
     cells[turned] = cells[turned][:, [0, 1, 3, 2]]
     if not mesh.geometry.is_straight or mesh._curves:
-        midpoints = chord_middles(points, cells)
+        midpoints = chord_middles(points, cells, 3)
         midpoints[..., :2] += np.tile(_bulges_below(mesh, outline_ends(first) % count), (layers, 1, 1))
     curves = [Curve(partial(_upright, curve.level), swept(curve.facets)) for curve in mesh._curves]
-    solid = mesh._of(points, cells, midpoints, curves)
+    solid = mesh._of(3, points, cells, midpoints, curves)
     for part in mesh.parts:
         if part.dim == mesh.dim:
             members = np.arange(len(cells)).reshape(layers, -1, 3)[:, part.members].ravel()
@@ -81,7 +81,7 @@ def _staircases(rows: Array, ranks: Array) -> Array:
 def _bulges_below(mesh: Mesh, ends: Array) -> Array:
     """(..., 2): the bulge of the plane edge between each (..., 2) pair of points, and zero from a point to itself."""
     bulges = np.zeros((mesh.topology.entities(1).vertices.shape[1] + 1, 2))
-    bulges[outline_edges(mesh)] = outline_bulges(mesh)
+    bulges[outline_numbers(mesh)] = outline_bulges(mesh)
     return bulges[mesh.topology.find(ends.reshape(-1, 2))].reshape(ends.shape)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -9,6 +10,9 @@ import numpy as np
 
 from femlite.errors import warn
 from femlite.mesh.points import ReferencePoints
+from femlite.mesh.rows import stacked, widened
+from femlite.reference.cells import ReferenceCell
+from femlite.reference.coordinates import cross_of
 from femlite.support.arrays import Array, format_point
 
 if TYPE_CHECKING:
@@ -35,6 +39,9 @@ class Locator:
         self._leeway = _leeway(mesh)
         if self._leeway is not None:
             margin = margin + self._leeway.max(axis=0)
+        if mesh.is_surface:
+            self._thickness = _thickness(mesh)
+            margin = margin + self._thickness
         boxes = np.concatenate([low - margin, -high - margin])  # (2 dim, cells): inside means (x, −x) ≥ box
         self._levels: list[Array] = []  # each (2 dim, parents, branches), root first
         while not self._levels or boxes.shape[1] > 1:
@@ -53,7 +60,7 @@ class Locator:
             if (missed := (cells < 0) | np.isnan(depth)).any():
                 cells[missed], reference[:, missed] = self.locate(x[:, missed])
             return cells, reference
-        cells, reference = np.full(x.shape[1], -1), np.zeros(x.shape)
+        cells, reference = np.full(x.shape[1], -1), np.zeros((self._mesh.dim, x.shape[1]))
         for start in range(0, x.shape[1], _BLOCK):
             block = x[:, start : start + _BLOCK]
             points, candidates = self.overlapping(block, block)
@@ -73,24 +80,26 @@ class Locator:
             near = self._middles.query(x[:, missed].T, range(1, min(self._middles.n, 8) + 1))[1]  # (points, cells)
             steps = x[:, missed, None] - geometry.origin[:, near]
             found = np.einsum("ai...,i...->a...", geometry.inverse_jacobian[..., near], steps)
-            depths = self._mesh.reference_cell.weights(found).min(axis=0)
+            depths = self._depths(near.ravel(), found.reshape(len(found), -1)).min(axis=0).reshape(near.shape)
             best = np.arange(len(missed)), depths.argmax(axis=1)
-            found, depths, middle = found[:, best[0], best[1]], depths[best], 1 / self._mesh.reference_cell.vertex_count
+            found, depths = found[:, best[0], best[1]], depths[best]
             if depths.min() < -1:
                 warn(
                     f"The point {format_point(x[:, missed[depths.argmin()]])} lies more than a cell outside the mesh "
                     "of the data, so it takes a value from that mesh's edge. Use a mesh that covers it."
                 )
             cells[missed] = near[best]
-            reference[:, missed] = middle + (found - middle) * (middle + 1) / (middle - np.minimum(depths, -1))
+            for cell, own in self._mesh.topology.groups(near[best]):
+                middle, inner = cell.centroid[:, None], cell.depths(cell.centroid).min()
+                share = (inner + 1) / (inner - np.minimum(depths[own], -1))
+                reference[:, missed[own]] = middle + (found[:, own] - middle) * share
         return cells, reference
 
     @cached_property
     def _middles(self) -> KDTree:
         from scipy.spatial import KDTree
 
-        topology = self._mesh.topology
-        return KDTree(topology.coordinates[:, topology.cells].mean(axis=1).T)
+        return KDTree(self._mesh.geometry.centroids.T)
 
     def overlapping(self, low: Array, high: Array) -> tuple[Array, Array]:
         """All pairs of one of these (dim, boxes) boxes and a cell whose box meets it."""
@@ -105,45 +114,91 @@ class Locator:
         return points, nodes
 
     def _pull_back(self, x: Array, cells: Array) -> tuple[Array, Array]:
-        """Reference coordinates, and how deep each point lies in its cell: NaN if it is clearly outside."""
-        geometry = self._mesh.geometry
+        """Reference coordinates, and how deep each point lies in its cell: NaN if it is clearly outside.
+
+        Beside a surface, a point is the deeper the closer it is.
+        """
+        mesh, geometry = self._mesh, self._mesh.geometry
         inverse = geometry.inverse_jacobian.take(cells, axis=-1)
         reference = np.einsum("ain,in->an", inverse, x - geometry.origin.take(cells, axis=-1))
-        steepness = np.abs(np.tensordot(self._mesh.reference_cell.slopes, inverse, axes=1)).sum(axis=1)
-        slack = _SLACK + geometry.rounding * steepness  # (vertices a cell, pairs)
-        curved = np.flatnonzero(geometry.curved[cells])
-        if len(curved):
-            reference[:, curved] = self._newton(x[:, curved], cells[curved], reference[:, curved], slack[0, curved])
+        steepness = self._by_facet(
+            cells, lambda cell, own: np.abs(np.tensordot(cell.normals, inverse[..., own], 1)).sum(1)
+        )
+        slack = _SLACK + geometry.rounding * steepness  # (facets a cell, pairs)
+        if len(warped := np.flatnonzero(geometry.warped[cells])):
+            tolerance = slack[:, warped].max(axis=0)
+            reference[:, warped] = self._newton(x[:, warped], cells[warped], reference[:, warped], tolerance)
         if self._leeway is not None:
             slack += self._leeway.take(cells, axis=-1) * steepness
         # The slack of a tiny cell is wide, so it must not count against a cell that truly holds the point.
-        weights = self._mesh.reference_cell.weights(reference)
-        return reference, np.where((weights + slack).min(axis=0) >= 0, weights.min(axis=0), np.nan)
+        depths = self._depths(cells, reference)
+        depth = depths.min(axis=0)
+        if mesh.is_surface:
+            off = np.hypot.reduce(x - ReferencePoints(mesh, cells, reference).x)
+            slack += np.where(off <= self._thickness[cells], off * steepness * self._inner.take(cells, axis=-1), np.nan)
+            depth = 1e-9 * depth + np.minimum(depth, 0) - off / geometry.diameter[cells]
+        return reference, np.where((depths + slack).min(axis=0) >= 0, depth, np.nan)
+
+    @cached_property
+    def _inner(self) -> Array:
+        """(facets a cell, cells): whether a neighbour follows. Beyond a ridge, a point lies over neither of the two."""
+        return ~self._mesh.topology.on_boundary[self._mesh.topology.facets.of_cells]
+
+    def _depths(self, cells: Array, reference: Array) -> Array:
+        return self._by_facet(cells, lambda cell, own: cell.depths(reference[:, own]))
+
+    def _by_facet(self, cells: Array, table: Callable[[ReferenceCell, Array | slice], Array]) -> Array:
+        """(facets a cell, cells), from the table for each shape and its places in `cells`."""
+        result = np.empty((len(self._mesh.topology.shapes[-1].facets), len(cells)))
+        for cell, own in self._mesh.topology.groups(cells):
+            result[:, own] = widened(table(cell, own), len(result), axis=0)
+        return result
 
     def _newton(self, x: Array, cells: Array, reference: Array, tolerance: Array) -> Array:
-        """Invert the map of curved cells; NaN where that fails, which happens only outside them."""
+        """Invert the map of warped cells; NaN where that fails, which happens only outside them."""
+        going = np.arange(len(cells))
         with np.errstate(all="ignore"):
-            for _ in range(12):
-                points = ReferencePoints(self._mesh, cells, reference)
-                step = np.einsum("ain,in->an", points.inverse_jacobian, x - points.x)
-                reference = reference + step
-                settled = np.abs(step).max(axis=0) <= tolerance
-                if settled.all():
+            for _ in range(30):
+                points = ReferencePoints(self._mesh, cells[going], reference[:, going])
+                step = np.einsum("ain,in->an", points.inverse_jacobian, x[:, going] - points.x)
+                reference[:, going] += step
+                reference[:, going[np.abs(reference[:, going]).max(axis=0) > 20]] = np.nan
+                if not len(going := going[np.abs(step).max(axis=0) > tolerance[going]]):
                     break
-        return np.where(settled, reference, np.nan)
+        reference[:, going] = np.nan
+        return reference
+
+
+def _thickness(mesh: Mesh) -> Array:
+    """(cells,): how far the true surface may lie from each cell, as the angles between those round it suggest."""
+    geometry, topology = mesh.geometry, mesh.topology
+    normals = cross_of(geometry.jacobian) / geometry.determinant
+    first, second = topology.facet_sides % topology.cell_count
+    sines = np.linalg.norm(np.cross(normals[:, first], normals[:, second], axis=0), axis=0)
+    at_vertices = np.zeros(topology.vertex_count)
+    np.maximum.at(at_vertices, topology.facets.vertices.ravel(), np.tile(sines, 2))
+    bent = np.minimum(at_vertices[topology.cells].max(axis=0) / 2, 0.25)
+    return geometry.diameter * (bent * np.where(geometry.curved, bent, 1) + 1e-7) + geometry.rounding
 
 
 def _leeway(mesh: Mesh) -> Array | None:
-    """(vertices, cells): how far the true boundary may lie beyond the facet opposite each vertex, if it is curved."""
+    """(facets a cell, cells): how far the true boundary may lie beyond each facet, if it is curved."""
     geometry, topology = mesh.geometry, mesh.topology
     if geometry.is_straight:
         return None
-    edges, cell = topology.entities(1), mesh.reference_cell
+    edges = topology.entities(1)
     gaps = np.zeros(edges.vertices.shape[1])
     # Where the true curve is not known, take it for a circle.
-    gaps[edges.of_cells] = np.linalg.norm(geometry.bulge, axis=0) ** 3 / geometry.edge_lengths**2
+    for cell, span in topology.blocks:
+        own = slice(len(cell.edges)), span
+        gaps[edges.of_cells[own]] = (
+            np.linalg.norm(geometry.bulge[:, own[0], span], axis=0) ** 3 / geometry.edge_lengths[own] ** 2
+        )
     for curve in mesh._curves:
         gaps[topology.find(curve.edges)] = curve.gaps(mesh.points)
-    rims = [[k for k, edge in enumerate(cell.edges) if vertex not in edge] for vertex in range(cell.vertex_count)]
-    widest = gaps[edges.of_cells[rims]].max(axis=1) * topology.on_boundary[topology.facets.of_cells[::-1]]
+    tables = []
+    for cell, span in topology.blocks:
+        rims = ([k for k, edge in enumerate(cell.edges) if set(edge) <= set(facet)] for facet in cell.facets)
+        tables.append(np.array([gaps[edges.of_cells[rim, span]].max(axis=0) for rim in rims]))
+    widest = stacked(tables, axis=1) * topology.on_boundary[topology.facets.of_cells]
     return widest * (2 if mesh.dim == 2 else 16)  # the middle of a face misses a sphere by 7 times what its edges do

@@ -13,50 +13,79 @@ from femlite.errors import MeshError
 from femlite.mesh.curves import Curve
 from femlite.mesh.fixed import FixedMeshError, fixed
 from femlite.mesh.geometry import Geometry
+from femlite.mesh.given import clean_arrays
 from femlite.mesh.masks import region_cells
-from femlite.mesh.midpoints import edge_bulges, follow
+from femlite.mesh.midpoints import cell_bulges, complete, follow
 from femlite.mesh.moving import moved
 from femlite.mesh.parts import Parts, Where
 from femlite.mesh.topology import Topology
-from femlite.mesh.validation import check_cells, clean_arrays
-from femlite.reference.cells import CELLS
-from femlite.support.arrays import Array, real_array
+from femlite.mesh.validation import check_cells
+from femlite.reference.cells import SHAPES, ReferenceCell
+from femlite.support.arrays import Array
 
 if TYPE_CHECKING:
     from femlite.mesh.location import Locator
 
 _DEFINING = ("points", "cells", "midpoints")
-_DERIVED = ("reference_cell", "dim", "topology", "geometry", "locator", "parts")
+_DERIVED = ("space_dim", "topology", "geometry", "locator", "orientation", "parts")
 
 
 class Mesh:
-    """Intervals, triangles or tetrahedra, from one row a point and one row a cell.
+    """Cells of one dimension, from one row a point and one row a cell, with its vertices in VTK's order.
 
-    `points` and `cells` keep the caller's order, and cells may run either way round. For curved triangles,
-    `midpoints[c, k]` is the midpoint of the edge from vertex k to vertex k + 1 of cell c. For curved tetrahedra the
-    edges are 01, 12, 20, 03, 13 and 23, as in VTK.
+    Four vertices are a quadrilateral in the plane, and else a tetrahedron, unless `cell="quadrilateral"` makes them
+    part of a surface. Rows of different lengths mix shapes; in `cells`, the shorter ones then repeat their last vertex.
+    `points` and `cells` keep the caller's order, and cells may run either way round. For curved cells, `midpoints[c]`
+    has the further nodes of VTK's cell of second order: for a triangle, the middles of the edges 01, 12 and 20.
 
     >>> Mesh([(0, 0), (1, 0), (0, 1)], [(0, 1, 2)])
     <Mesh of 1 triangles and 3 points>
+    >>> Mesh([(0, 0), (1, 0), (1, 1), (0, 1), (2, 0)], [(0, 1, 2, 3), (1, 4, 2)])
+    <Mesh of 1 triangles, 1 quadrilaterals and 5 points>
     """
 
     _curves: tuple[Curve, ...] = ()
     _bisection_marks: Array | None = None  # how each tetrahedron is cut next, if it comes of a local refinement
     _warns_of_seams = True
 
-    def __init__(self, points: ArrayLike, cells: ArrayLike, *, midpoints: ArrayLike | None = None) -> None:
-        points, cells = clean_arrays(points, cells)
-        midpoints = None if midpoints is None else real_array(midpoints, "The midpoints").copy()
-        self._build(points, cells, midpoints, Topology(CELLS[cells.shape[1]], points, cells))
-        check_cells(self, self._warns_of_seams)
+    def __init__(
+        self, points: ArrayLike, cells: ArrayLike, cell: str | None = None, *, midpoints: ArrayLike | None = None
+    ) -> None:
+        points, cells, dim, axes = clean_arrays(points, cells, cell)
+        midpoints = None if midpoints is None else complete(midpoints, points, cells, dim, axes)
+        self._build(points, cells, midpoints, Topology(dim, points, cells))
+        check_cells(self, self._warns_of_seams, named=cell is not None)
 
     def _build(self, points: Array, cells: Array, midpoints: Array | None, topology: Topology) -> None:
         self.points, self.cells = fixed(points), fixed(cells)
-        self.reference_cell, self.dim = topology.cell, topology.dim
+        self.dim, self.space_dim = topology.dim, points.shape[1]
         self.midpoints = None if midpoints is None else fixed(midpoints)
         self.topology = topology
-        self.geometry = Geometry(topology, edge_bulges(self))
+        self.geometry = Geometry(topology, cell_bulges(self))
         self.parts = Parts(self)
+
+    @property
+    def reference_cell(self) -> ReferenceCell:
+        """The one shape, for what cannot work on several."""
+        if len(self.topology.shapes) > 1:
+            raise MeshError(f"This needs cells of one shape, but the mesh has {self.plural}.")
+        return self.topology.shapes[0]
+
+    @property
+    def plural(self) -> str:
+        """What to call the cells."""
+        return " and ".join(cell.plural for cell in self.topology.shapes) + " in space" * self.is_surface
+
+    @property
+    def is_surface(self) -> bool:
+        return self.dim < self.space_dim
+
+    @cached_property
+    def orientation(self) -> Array:
+        """For each cell of a surface, the sign that turns the topology's normal into `CellNormal`."""
+        from femlite.mesh.surfaces import orientation
+
+        return orientation(self)
 
     def __setattr__(self, name: str, value: object) -> None:
         if name in _DEFINING and name in vars(self):
@@ -84,9 +113,7 @@ class Mesh:
     def mark_edge(self, name: str | int, predicate: Where) -> None:
         """Name the edges of a solid on which `predicate(x)` holds, for a Dirichlet condition along a line."""
         if self.dim < 3:
-            raise MeshError(
-                f"mark_edge is for solids. On {self.reference_cell.plural}, use mark_boundary, or mark_curve inside."
-            )
+            raise MeshError(f"mark_edge is for solids. On {self.plural}, use mark_boundary, or mark_curve inside.")
         self.parts.mark(name, 1, self.parts.edges(predicate))
 
     def mark_point(self, name: str | int, predicate: Where) -> None:
@@ -143,8 +170,9 @@ class Mesh:
         return moved(self, displacement)
 
     def __repr__(self) -> str:
-        kind = f"{'' if self.geometry.is_straight else 'curved '}{self.reference_cell.plural}"
-        return f"<Mesh of {len(self.cells)} {kind} and {len(self.points)} points>"
+        curved = "" if self.geometry.is_straight else "curved "
+        counts = ", ".join(f"{span.stop - span.start} {curved}{cell.plural}" for cell, span in self.topology.blocks)
+        return f"<Mesh of {counts}{' in space' * self.is_surface} and {len(self.points)} points>"
 
     def __str__(self) -> str:
         from femlite.mesh import display
@@ -167,7 +195,8 @@ class Mesh:
             None if (array := state.pop(name)) is None else np.array(array) for name in _DEFINING
         )
         assert points is not None and cells is not None
-        self._build(points, cells, midpoints, Topology(CELLS[cells.shape[1]], points, cells, state.pop("order", None)))
+        dim = state.pop("dim", cells.shape[1] - 1)
+        self._build(points, cells, midpoints, Topology(dim, points, cells, state.pop("order", None)))
         self.parts = Parts(self, state.pop("parts"), state.pop("marks", 0))
         vars(self).update(state)
 
@@ -181,11 +210,13 @@ class Mesh:
         return mesh
 
     @staticmethod
-    def _of(points: Array, cells: Array, midpoints: Array | None = None, curves: Sequence[Curve] = ()) -> Mesh:
+    def _of(
+        dim: int, points: Array, cells: Array, midpoints: Array | None = None, curves: Sequence[Curve] = ()
+    ) -> Mesh:
         """A plain mesh that keeps to these curves. `midpoints` is overwritten on their edges."""
         if midpoints is not None:
             follow(curves, points, cells, midpoints)
-        mesh = Mesh(points, cells, midpoints=midpoints)
+        mesh = Mesh(points, cells, SHAPES[dim, cells.shape[1]].name, midpoints=midpoints)
         if curves:
             mesh._curves = tuple(curves)
         return mesh

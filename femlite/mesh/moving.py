@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from femlite.errors import InputError, MeshError
-from femlite.mesh.midpoints import chord_middles, outline_bulges, outline_edges
-from femlite.reference.coordinates import determinant
+from femlite.mesh.midpoints import chord_middles, outline_bulges, outline_numbers
+from femlite.reference.coordinates import coordinate_element, determinant
 from femlite.support.arrays import Array, format_point, number_array, real_array
 
 if TYPE_CHECKING:
@@ -30,10 +30,12 @@ def moved(mesh: Mesh, displacement: object) -> Mesh:
         bulges = None if mesh.geometry.is_straight else _carried_bulges(mesh, steps)
     points, midpoints = real_array(mesh.points + steps, "The moved points"), None
     if bulges is not None:
-        midpoints = chord_middles(points, mesh.cells) + bulges[outline_edges(mesh)]
+        midpoints = chord_middles(points, mesh.cells, mesh.dim) + bulges[outline_numbers(mesh)]
     topology = mesh.topology.at(points)
     corners = topology.coordinates.take(topology.cells, axis=1)
-    turned = np.sign(determinant(mesh.geometry.element.jacobian(corners))) != np.sign(mesh.geometry.determinant)
+    turned = np.sign(determinant(coordinate_element(mesh.reference_cell).jacobian(corners))) != np.sign(
+        mesh.geometry.determinant
+    )
     advice = "Move it by less, or spread the motion over the interior, as by solving an elasticity problem for it."
     if turned.any():
         cell = topology.cell_order[turned].min()
@@ -75,13 +77,13 @@ def _sampled_steps(mesh: Mesh, displacement: object) -> tuple[Array, Array | Non
         return steps, None
     bulges = (values[:, topology.vertex_count :] - values[:, topology.entities(1).vertices].mean(axis=1)).T
     old = np.empty_like(bulges)
-    old[outline_edges(mesh)] = outline_bulges(mesh)
+    old[outline_numbers(mesh)] = outline_bulges(mesh)
     return steps, old + bulges
 
 
 def _carried_bulges(mesh: Mesh, steps: Array) -> Array:
     """(edges, dim): each bulge, turned and stretched as its cells are. That is exact for an affine motion."""
     before, after = (x[mesh.cells[:, 1:]] - x[mesh.cells[:, :1]] for x in (mesh.points, mesh.points + steps))
-    carried, edges = outline_bulges(mesh) @ np.linalg.solve(before, after), outline_edges(mesh).ravel()
+    carried, edges = outline_bulges(mesh) @ np.linalg.solve(before, after), outline_numbers(mesh).ravel()
     sums = np.column_stack([np.bincount(edges, carried[..., axis].ravel()) for axis in range(mesh.dim)])
     return sums / np.bincount(edges)[:, None]

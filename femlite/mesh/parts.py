@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from femlite.errors import InputTypeError, MeshError
 from femlite.mesh.predicates import Predicate, matching_cells, matching_edges, matching_facets, matching_vertices
+from femlite.mesh.rows import widened
 from femlite.support.arrays import Array, format_point
 
 if TYPE_CHECKING:
@@ -25,7 +26,7 @@ class Part:
     """Cells, faces, edges or points under a name, a number or both.
 
     `members` is in the caller's numbering: cell indices for a region, and otherwise one row of point
-    indices for each face, edge or point.
+    indices for each face, edge or point. Among quadrilaterals, a triangle repeats its last point.
     """
 
     dim: int
@@ -64,7 +65,10 @@ class Parts:
         """Add a part, with `members` as in `Part`. Parts may overlap; all that share a key are selected by it."""
         mesh = self._mesh
         members = np.asarray(members, dtype=np.intp)
-        members = np.unique(members) if dim == mesh.dim else members.reshape(-1, dim + 1)
+        if dim == mesh.dim:
+            members = np.unique(members)
+        elif dim < 2 or members.shape[-1:] != (4,):
+            members = members.reshape(-1, dim + 1)
         part = Part(dim, name, number, members)
         if members.size and not 0 <= members.min() <= members.max() < len(
             mesh.cells if dim == mesh.dim else mesh.points
@@ -76,6 +80,8 @@ class Parts:
                 f"The part {part} holds {corners}, which is not {('a vertex', 'an edge', 'a face')[dim]} of any cell. "
                 f"Embed it in the {'volume' if mesh.dim == 3 else 'surface'} before meshing."
             )
+        if dim == 2 < mesh.dim:
+            part = replace(part, members=widened(members, len(mesh.topology.facets.vertices)))
         self._parts.append(part)
 
     def mark(self, key: str | int, dim: int, entities: Array) -> None:

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
+from itertools import product
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from femlite.errors import FormError, MeshError
-from femlite.reference.coordinates import determinant, inverse
+from femlite.reference.cells import ReferenceCell
+from femlite.reference.coordinates import coordinate_element, cross_of, determinant, exact_position, inverse
+from femlite.reference.element import Element
 from femlite.support.arrays import Array, format_point
 
 if TYPE_CHECKING:
@@ -61,35 +64,104 @@ class Points:
         cells, reference = self.mesh.locator.locate(x, None if self._origin is None else self._origin.inwards())
         if (cells < 0).any():
             raise outside_error(self.mesh, x[:, cells < 0])
-        return cells.reshape(self.shape), reference.reshape(len(x), *self.shape)
+        return cells.reshape(self.shape), reference.reshape(len(reference), *self.shape)
 
     def take(self, array: Array) -> Array:
         """An array whose last axis runs over the cells, at these points."""
         return array.take(self.location[0], axis=-1)  # type: ignore[arg-type]
 
+    def by_shape(self, table: Callable[[ReferenceCell, Array], Array]) -> Array:
+        """(..., entries): `table(shape, reference points)` for the shape of each point's cell, filled up with zeros."""
+        blocks, (cells, reference) = self.mesh.topology.blocks, self.location
+        if len(blocks) == 1:
+            return table(blocks[0].cell, reference)
+        numbers = np.broadcast_to(self.mesh.topology.block_numbers(np.asarray(cells)), reference.shape[1:])
+        parts = [table(cell, reference[:, numbers == number]) for number, (cell, _) in enumerate(blocks)]
+        result = np.zeros((*numbers.shape, max(part.shape[-1] for part in parts)))
+        for number, part in enumerate(parts):
+            result[numbers == number, : part.shape[-1]] = part
+        return result
+
+    def table(self, element_on: Callable[[ReferenceCell], Element], axes: tuple[int, ...], component: int = 0) -> Array:
+        """(..., functions): a reference derivative of the functions of each cell's element."""
+        return self.by_shape(lambda cell, points: self._tabulate(element_on(cell), points, axes, component))
+
+    def combine(self, table: Array, coefficients: Array) -> Array:
+        """Σ_i table[..., i] · coefficients[i, ...], for coefficients that come from `take`."""
+        return np.einsum("...i,i...->...", table, coefficients[: table.shape[-1]])
+
+    @property
+    def weights(self) -> Array:
+        """(vertices, ...): the share of each vertex of its cell in each point."""
+        return np.moveaxis(self.by_shape(lambda cell, points: np.moveaxis(cell.weights(points), 0, -1)), -1, 0)
+
     @property
     def curved(self) -> bool:
         """Whether the Jacobian can vary inside a cell."""
-        return not self.mesh.geometry.is_straight
+        return not self.mesh.geometry.is_affine
+
+    @cached_property
+    def corners(self) -> Array:
+        """(space, vertices, ...): those of each point's cell."""
+        return self.mesh.topology.coordinates.take(self.take(self.mesh.topology.cells), axis=1)
 
     @cached_property
     def jacobian(self) -> Array:
-        """(dim, dim, ...): ∂x_i/∂ξ_a."""
-        geometry = self.mesh.geometry
-        jacobian = geometry.jacobian_of(self.take(self.mesh.topology.cells))
-        if not self.curved:
-            return jacobian
-        return jacobian + geometry.element.bend_slopes(self.take(geometry.bulge), self.location[1])
+        """(space, dim, ...): ∂x_i/∂ξ_a."""
+        if self.curved:
+            return self.map_derivatives(1)
+        if self.mesh.topology.is_simplicial:
+            corners = self.mesh.topology.coordinates.take(self.take(self.mesh.topology.cells), axis=1)
+            return coordinate_element(self.mesh.reference_cell).jacobian(corners)
+        return self.take(self.mesh.geometry.jacobian)
 
     @cached_property
     def inverse_jacobian(self) -> Array:
-        """(dim, dim, ...): ∂ξ_a/∂x_i."""
+        """(dim, space, ...): ∂ξ_a/∂x_i."""
         return inverse(self.jacobian)
 
     @cached_property
     def hessian(self) -> Array:
-        """(dim, dim, dim, ...): ∂²x_i/∂ξ_a∂ξ_b on curved cells."""
-        return self.mesh.geometry.element.hessian(self.take(self.mesh.geometry.bulge))
+        """(space, dim, dim, ...): ∂²x_i/∂ξ_a∂ξ_b."""
+        return self.map_derivatives(2)
+
+    def map_derivatives(self, order: int) -> Array:
+        """(space, dim, ..., dim, ...): all derivatives of x of this order by the reference coordinates."""
+        dim, steps = self.mesh.dim, self.corners - self.corners[:, :1]
+        found = [self._sum(1, steps, axes) + self._bend(axes) for axes in product(range(dim), repeat=order)]
+        return np.stack(found, axis=1).reshape(len(steps), *(dim,) * order, *found[0].shape[1:])
+
+    def _bend(self, axes: tuple[int, ...]) -> Array | float:
+        return 0.0 if self.mesh.geometry.is_straight else self._sum(2, self._bulge, axes)
+
+    @cached_property
+    def _bulge(self) -> Array:
+        return self.take(self.mesh.geometry.bulge)
+
+    def _sum(self, order: int, coefficients: Array, axes: tuple[int, ...]) -> Array:
+        """(space, ...): a derivative of one of the two sums of the coordinate element."""
+
+        def table(cell: ReferenceCell, points: Array) -> Array:
+            element, own = coordinate_element(cell).functions(order)
+            return self._tabulate(element, points, axes)[..., own]
+
+        values = self.by_shape(table)
+        return np.array([self.combine(values, row) for row in coefficients])
+
+    def _tabulate(self, element: Element, points: Array, axes: tuple[int, ...], component: int = 0) -> Array:
+        return element.tabulate(points, axes, component)
+
+    @cached_property
+    def surface_normal(self) -> Array:
+        """(3, ...): the unit normal of a surface, to the side that the topology's vertices give it."""
+        normal = cross_of(self.jacobian)
+        return normal / np.hypot.reduce(normal)
+
+    @cached_property
+    def normal_slopes(self) -> Array:
+        """(3, 3, ...): its surface gradient."""
+        bending = np.einsum("m...,mab...->ab...", self.surface_normal, self.hessian)
+        return -np.einsum("ai...,ab...,bj...->ij...", self.inverse_jacobian, bending, self.inverse_jacobian)
 
 
 class ReferencePoints(Points):
@@ -118,31 +190,28 @@ class ReferencePoints(Points):
         return points
 
     def inwards(self) -> Array:
-        """(dim, points): the coordinates, moved a little towards the middles of their cells."""
-        geometry = self.mesh.geometry
-        middle = self.take(geometry.origin) + np.tensordot(
-            self.mesh.reference_cell.centroid, self.take(geometry.jacobian), (0, 1)
-        )
-        return Points(self.mesh, self.x + 1e-6 * (middle - self.x)).stacked()
+        """(space, points): the coordinates, moved a little towards the middles of their cells."""
+        return Points(self.mesh, self.x + 1e-6 * (self.take(self.mesh.geometry.centroids) - self.x)).stacked()
 
     @cached_property
     def _mapped(self) -> Array:
-        reference, topology, geometry = self.location[1], self.mesh.topology, self.mesh.geometry
+        reference, geometry = self.location[1], self.mesh.geometry
         if self._exact:
-            x = geometry.element.exact_position(topology.coordinates[:, self.take(topology.cells)], reference)
+            weights = self.weights
+            x = exact_position(self.corners[:, : len(weights)], weights)
+        elif self.curved:
+            x = self._sum(1, self.corners - self.corners[:, :1], ()) + self.corners[:, 0]
         else:
             jacobian = self.take(geometry.jacobian)
             x = jacobian[:, 0] * reference[0]
             for axis in range(1, len(reference)):
                 x += jacobian[:, axis] * reference[axis]
             x += self.take(geometry.origin)
-        if self.curved:
-            x += geometry.element.bend(self.take(geometry.bulge), reference)
-        return x
+        return x + self._bend(()) if self.curved else x
 
 
 class CellPoints(ReferencePoints):
-    """The same (dim, points) reference points in each of some cells, as arrays of shape (points, cells).
+    """The same (dim, points) reference points in each of some cells of one shape, as arrays of shape (points, cells).
 
     With `facet`, the points lie on that local facet of each cell. With `opposite`, they are the "+" side of
     interior facets and `opposite` is the "-" side.
@@ -158,9 +227,10 @@ class CellPoints(ReferencePoints):
         exact: bool = False,
     ) -> None:
         super().__init__(mesh, cells, reference[:, :, None], exact)
-        curved = mesh.geometry.curved[cells]
-        self.shape = (reference.shape[1], len(curved))
-        self._curved = not mesh.geometry.is_straight and bool(curved.any())
+        warped, topology = mesh.geometry.warped[cells], mesh.topology
+        self.shape = (reference.shape[1], len(warped))
+        self._curved = not mesh.geometry.is_affine and bool(warped.any())
+        self.cell = topology.shape_of((cells.start or 0) if isinstance(cells, slice) else cells[:1].sum())
         self._facet, self.sided = facet, facet is not None
         self._opposite = opposite
 
@@ -171,6 +241,16 @@ class CellPoints(ReferencePoints):
     def take(self, array: Array) -> Array:
         cells = self.location[0]
         return (array[..., cells] if isinstance(cells, slice) else array.take(cells, axis=-1))[..., None, :]
+
+    def by_shape(self, table: Callable[[ReferenceCell, Array], Array]) -> Array:
+        return table(self.cell, self.location[1])
+
+    def _tabulate(self, element: Element, points: Array, axes: tuple[int, ...], component: int = 0) -> Array:
+        constant = len(axes) == element.total_degree  # which needs one point only
+        return element.table(points[:, : 1 if constant else None, 0], axes, component)[:, None]
+
+    def combine(self, table: Array, coefficients: Array) -> Array:
+        return table[:, 0] @ coefficients[: table.shape[-1], 0]
 
     def side(self, side: str) -> Points:
         if self._opposite is None:
@@ -192,7 +272,7 @@ class CellPoints(ReferencePoints):
     @cached_property
     def _outward(self) -> Array:
         """The reference normal, mapped as a gradient is."""
-        return np.tensordot(self.mesh.reference_cell.normals[self._facet or 0], self.inverse_jacobian, axes=1)
+        return np.tensordot(self.cell.normals[self._facet or 0], self.inverse_jacobian, axes=1)
 
 
 def outside_error(mesh: Mesh, x: Array) -> MeshError:

@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 import numpy as np
 
 from femlite.errors import FemliteError, InputError, InputTypeError, warn
+from femlite.mesh.rows import centroids, sides
 from femlite.mesh.topology import edge_keys
+from femlite.reference.coordinates import polygon_normals
 from femlite.support.arrays import Array, format_point, real_array
 
 if TYPE_CHECKING:
@@ -104,8 +106,7 @@ def _call(function: Callable[[Array], object], x: Array, what: str, example: str
 
 def matching_cells(mesh: Mesh, predicate: Predicate) -> Array:
     """The cells whose centroid satisfies the predicate."""
-    centroids = mesh.topology.coordinates[:, mesh.topology.cells].mean(axis=1)
-    return np.flatnonzero(holds(predicate, centroids, mesh, lambda: np.arange(len(mesh.cells))))
+    return np.flatnonzero(holds(predicate, mesh.geometry.centroids, mesh, lambda: np.arange(len(mesh.cells))))
 
 
 def matching_vertices(mesh: Mesh, predicate: Predicate) -> Array:
@@ -137,11 +138,11 @@ def matching_facets(mesh: Mesh, predicate: Predicate, facets: Array) -> Array:
 def _report_creases(mesh: Mesh, faces: Array) -> None:
     """A face in the end of a cylinder can have all its corners on the side, and only its slope gives it away."""
     corners = mesh.topology.coordinates[:, faces]
-    normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0], axis=0)
+    normals = polygon_normals(corners)
     normals /= np.linalg.norm(normals, axis=0)
-    keys = edge_keys(faces.T[:, mesh.reference_cell.facet.edges]).ravel()
-    order = np.argsort(keys)
-    first, second = (side[np.diff(keys[order]) == 0] // len(faces) for side in (order[:-1], order[1:]))
+    ends, face = sides(faces.T)
+    order = np.argsort(keys := edge_keys(ends))
+    first, second = (face[side[np.diff(keys[order]) == 0]] for side in (order[:-1], order[1:]))
     if (sharp := np.abs((normals[:, first] * normals[:, second]).sum(axis=0)) < _CREASE).any():
         warn(
             f"Near {format_point(corners[..., first[sharp.argmax()]].mean(axis=1))}, the predicate holds only at the "
@@ -165,7 +166,7 @@ def matching_edges(mesh: Mesh, predicate: Predicate) -> Array:
 def _matching(mesh: Mesh, predicate: Predicate, vertices: Array, cells: Callable[[], Array]) -> tuple[Array, Array]:
     """Of the entities with these (vertices an entity, entities) vertices: which match inside, and which as chords."""
     corners = mesh.topology.coordinates[:, vertices]
-    centre = corners.mean(axis=1, keepdims=True)
+    centre = centroids(mesh.topology.coordinates, vertices)[:, None]
     x = np.concatenate([corners, corners + 0.01 * (centre - corners), centre], axis=1)
     result = holds(predicate, x, mesh, cells)
     ends, inside = result[: len(vertices)].all(axis=0), result[len(vertices) :].all(axis=0)

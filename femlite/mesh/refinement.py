@@ -12,7 +12,7 @@ import numpy as np
 from femlite.mesh.bisection import Halving, bisect, check_count, chord_centres, first_marks
 from femlite.mesh.curves import Curve, settle
 from femlite.mesh.masks import marked_cells
-from femlite.mesh.midpoints import chord_middles, outline_bulges, outline_edges
+from femlite.mesh.midpoints import chord_middles, outline_bulges, outline_numbers
 from femlite.mesh.parts import Part
 from femlite.mesh.topology import runs
 from femlite.reference.cells import TETRAHEDRON
@@ -51,7 +51,7 @@ class Refinement:
         else:
             self._cut = cut = _by_patterns(coarse, chosen, twins)
         straight = coarse.geometry.is_straight and not coarse._curves
-        self.fine = coarse._of(cut.points, cut.cells) if straight else self._curved()
+        self.fine = coarse._of(coarse.dim, cut.points, cut.cells) if straight else self._curved()
         if cut.marks is not None:
             self.fine._bisection_marks = cut.marks
         for part in map(self.carry, coarse.parts):
@@ -76,9 +76,9 @@ class Refinement:
             sizes = np.array([curve.sizes(points) for curve in curves])
             sizes[:, : len(coarse.points)] = 0
             points = settle(curves, sizes > 0, points, sizes.max(axis=0))
-        midpoints, steps = chord_middles(points, cut.cells), weights[:, second] - weights[:, first]
+        midpoints, steps = chord_middles(points, cut.cells, coarse.dim), weights[:, second] - weights[:, first]
         midpoints[curved] -= (steps[..., first] * steps[..., second]) @ bulges
-        return coarse._of(points, cut.cells, midpoints, curves)
+        return coarse._of(coarse.dim, points, cut.cells, midpoints, curves)
 
     def _pieces(self, rows: Array) -> Array:
         """What edges or faces, given as rows of points, are cut into."""
@@ -119,7 +119,7 @@ def _by_bisection(mesh: Mesh, chosen: Array, twins: Sequence[Array]) -> _Cut:
 def _by_patterns(mesh: Mesh, chosen: Array | None, twins: Sequence[Array]) -> _Cut:
     topology, cell = mesh.topology, mesh.reference_cell
     ends = topology.vertex_order[topology.entities(1).vertices]  # (2, edges)
-    edges = outline_edges(mesh)  # (cells, edges a cell)
+    edges = outline_numbers(mesh)  # (cells, edges a cell)
     cut = np.zeros(ends.shape[1], bool)
     cut[edges if chosen is None else edges[chosen]] = True
     if cell is TETRAHEDRON:

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
 from copy import copy
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from femlite.mesh.rows import Group, ascending, by_shape, in_shared_order, shared_order, stacked, widened
 from femlite.reference.cells import ReferenceCell
 from femlite.support.arrays import BLOCK, Array, slices
 from femlite.support.indexing import distinct, gather, lexical_order
@@ -19,20 +21,28 @@ _CROWD = 256
 class Entities(NamedTuple):
     """All entities of one dimension, sorted by their vertices."""
 
-    vertices: Array  # (vertices an entity, entities), ascending down each column
+    vertices: Array  # (vertices an entity, entities), each column in the `shared_order`
     of_cells: Array  # (entities a cell, cells), in the order of the reference cell
 
 
-class Topology:
-    """The mesh renumbered along a space-filling curve, with each cell's vertices ascending.
+class Block(NamedTuple):
+    """Cells of one shape that follow each other."""
 
-    Ascending vertices make two cells see a shared edge in the same direction, so neither unknowns nor
-    quadrature points ever need permuting. `*_order` maps these numbers to the caller's and `*_rank` back;
-    a point that no cell uses has rank −1. All numbers follow from the cells and `vertex_order`, which may be given.
+    cell: ReferenceCell
+    span: slice
+
+
+class Topology:
+    """The mesh renumbered along a space-filling curve, with the cells in one block for each shape.
+
+    The vertices of a simplex ascend, so two of them see a shared edge or face alike. Other cells keep the caller's
+    order, and `shared_order` says how they see theirs. In a table with a column for each cell, a cell that has fewer
+    entries than another repeats its last one. `*_order` maps these numbers to the caller's and `*_rank` back; a point
+    that no cell uses has rank −1. All numbers follow from the cells and `vertex_order`, which may be given.
     """
 
-    def __init__(self, cell: ReferenceCell, points: Array, cells: Array, vertex_order: Array | None = None) -> None:
-        self.cell, self.dim = cell, cell.dim
+    def __init__(self, dim: int, points: Array, cells: Array, vertex_order: Array | None = None) -> None:
+        self.dim = dim
         used = np.zeros(len(points), bool)
         used[cells] = True
         if vertex_order is not None:
@@ -45,15 +55,31 @@ class Topology:
         self.cell_count = len(cells)
         self.vertex_rank = _ranks(self.vertex_order, len(points))
         self.coordinates = self._coordinates(points)
-        ascending = np.empty(cells.shape[::-1], np.int32)
+        self.blocks: list[Block] = []
+        orders, tables = [], []
+        for cell, chosen in by_shape(cells, dim):
+            order, table = self._renumbered(cell, cells[chosen, : cell.vertex_count])
+            start = self.blocks[-1].span.stop if self.blocks else 0
+            self.blocks.append(Block(cell, slice(start, start + len(order))))
+            orders.append(order if isinstance(chosen, slice) else chosen[order])
+            tables.append(table)
+        self.cell_order = orders[0] if len(orders) == 1 else np.concatenate(orders)
+        self.cells = stacked(tables, axis=1)  # (vertices a cell, cells)
+        self.shapes = tuple(cell for cell, _ in self.blocks)
+        self.is_simplicial = self.shapes[-1].is_simplex
+        self._entities: dict[int, Entities] = {}
+
+    def _renumbered(self, cell: ReferenceCell, rows: Array) -> tuple[Array, Array]:
+        """The order of some cells by their lowest vertex, and their vertices in that order."""
+        table = np.empty(rows.shape[::-1], np.int32)
 
         def renumber(block: slice) -> None:
-            ascending[:, block] = _sort_columns(self.vertex_rank.take(cells[block].T))
+            ranks = self.vertex_rank.take(rows[block].T)
+            table[:, block] = ascending(ranks) if cell.is_simplex else ranks
 
-        in_parallel(renumber, slices(len(cells), BLOCK))
-        self.cell_order = lexical_order([ascending[0]], [self.vertex_count]).astype(np.intp)
-        self.cells = gather(ascending, self.cell_order)  # (vertices a cell, cells)
-        self._entities: dict[int, Entities] = {}
+        in_parallel(renumber, slices(len(rows), BLOCK))
+        order = lexical_order([table[0] if cell.is_simplex else table.min(axis=0)], [self.vertex_count]).astype(np.intp)
+        return order, gather(table, order)
 
     def at(self, points: Array) -> Topology:
         """The same numbering, for points that have moved."""
@@ -62,7 +88,7 @@ class Topology:
         return moved
 
     def _coordinates(self, points: Array) -> Array:
-        coordinates = np.empty((self.dim, self.vertex_count))
+        coordinates = np.empty((points.shape[1], self.vertex_count))
         for block in slices(self.vertex_count, BLOCK):
             coordinates[:, block] = points.take(self.vertex_order[block], axis=0).T
         return coordinates
@@ -77,6 +103,37 @@ class Topology:
         if self.vertex_count == len(self.vertex_rank):
             return self.vertex_order
         return (np.cumsum(self.vertex_rank >= 0) - 1)[self.vertex_order]
+
+    def shape_of(self, cell: int) -> ReferenceCell:
+        return next(block.cell for block in self.blocks if cell < block.span.stop)
+
+    def block_numbers(self, cells: Array) -> Array:
+        """The block of each of these cells."""
+        return np.searchsorted([span.stop for _, span in self.blocks[:-1]], cells, side="right")
+
+    def groups(self, cells: Array) -> list[Group]:
+        """Each shape, and where in this list the cells of that shape are."""
+        if len(self.blocks) == 1:
+            return [(self.shapes[0], slice(None))]
+        numbers = self.block_numbers(cells)
+        return [(cell, np.flatnonzero(numbers == number)) for number, cell in enumerate(self.shapes)]
+
+    def batches(self, size: int | Callable[[ReferenceCell], int]) -> Iterator[Block]:
+        """All cells, at most so many of one shape at a time."""
+        for cell, span in self.blocks:
+            for part in slices(span.stop - span.start, max(size(cell) if callable(size) else size, 1)):
+                yield Block(cell, slice(span.start + part.start, span.start + part.stop))
+
+    def shapes_of(self, entity_dim: int) -> list[Group]:
+        """The entities of each shape."""
+        return (
+            list(self.blocks) if entity_dim == self.dim else by_shape(self.entities(entity_dim).vertices.T, entity_dim)
+        )
+
+    def slots(self, entity_dim: int) -> Array:
+        """The places in `entities(entity_dim).of_cells.ravel()` that are no repeats."""
+        counts = [np.full(span.stop - span.start, len(cell.entities[entity_dim])) for cell, span in self.blocks]
+        return np.flatnonzero(np.arange(max(count[0] for count in counts))[:, None] < np.concatenate(counts))
 
     def entities(self, entity_dim: int) -> Entities:
         """The vertices, edges, faces or cells, each listed once."""
@@ -93,8 +150,10 @@ class Topology:
         """(2, facets): where each facet sits in `facets.of_cells.ravel()`. The rows agree on the boundary."""
         facets, sides = self.facets.of_cells.ravel(), np.zeros((2, self.facets.vertices.shape[1]), np.int32)
         sides[0] = len(facets)
-        for block in slices(len(facets), BLOCK):
-            indices, slots = facets[block].astype(np.intp), np.arange(block.start, block.stop, dtype=np.int32)
+        own = self.slots(self.dim - 1).astype(np.int32) if len(self.blocks) > 1 else None
+        for block in slices(len(facets if own is None else own), BLOCK):
+            slots = np.arange(block.start, block.stop, dtype=np.int32) if own is None else own[block]
+            indices = facets[block if own is None else slots].astype(np.intp)
             np.minimum.at(sides[0], indices, slots)
             np.maximum.at(sides[1], indices, slots)
         return sides
@@ -111,8 +170,8 @@ class Topology:
     @cached_property
     def stars(self) -> tuple[Array, Array]:
         """`starts` and `slots`: vertex v sits at `slots[starts[v]:starts[v + 1]]` in `cells.ravel()`."""
-        vertices = self.cells.ravel()
-        return np.append(0, np.cumsum(np.bincount(vertices))), lexical_order([vertices], [self.vertex_count])
+        vertices = self.cells.ravel()[slots := self.slots(0)]
+        return np.append(0, np.cumsum(np.bincount(vertices))), slots[lexical_order([vertices], [self.vertex_count])]
 
     def beside(self, facets: Array, side: int = 0) -> tuple[Array, Array]:
         """The cell on one side of each facet and the facet's number in it.
@@ -123,20 +182,38 @@ class Topology:
         row = (self.cell_order[cells[0]] > self.cell_order[cells[1]]) ^ bool(side)
         return np.where(row, cells[1], cells[0]), np.where(row, local[1], local[0])
 
+    def facet_orders(self, cells: Array | slice, shape: ReferenceCell, facet: int) -> Array:
+        """(vertices a facet, cells): the `shared_order` of one local facet in some cells of this shape."""
+        return shared_order(self.cells[:, cells][list(shape.facets[facet])])
+
     def find(self, rows: Array) -> Array:
         """The number of each vertex, edge or face given as a row of the caller's point numbers; −1 if there is none."""
-        vertices = _sort_columns(self.vertex_rank[rows.T])
-        return np.where(vertices[0] >= 0, search_columns(self.entities(len(vertices) - 1).vertices, vertices), -1)
+        vertices, known = self.vertex_rank[rows.T], self.entities(min(rows.shape[1] - 1, 2)).vertices
+        if len(vertices) < 4:
+            vertices = ascending(vertices)
+        else:
+            triangles = widened(ascending(vertices[:3]), 4, axis=0)
+            vertices = np.where(vertices[2] == vertices[3], triangles, in_shared_order(vertices))
+        known, vertices = (widened(table, max(len(known), len(vertices)), axis=0) for table in (known, vertices))
+        return np.where(vertices[0] >= 0, search_columns(known, vertices), -1)
 
     def _find_entities(self, entity_dim: int) -> Entities:
         if entity_dim == 0:
             return Entities(np.arange(self.vertex_count, dtype=np.int32)[None], self.cells)
         if entity_dim == self.dim:
             return Entities(self.cells, np.arange(self.cell_count, dtype=np.int32)[None])
-        local = np.array(self.cell.entities[entity_dim])
-        vertices = self.cells[local.T].reshape(local.shape[1], -1)  # (vertices an entity, copies)
+        vertices = stacked([table for block in self.blocks for table in self._copies(block, entity_dim)], axis=1)
         first, numbers = distinct(list(vertices), [self.vertex_count] * len(vertices))
-        return Entities(gather(vertices, first), numbers.reshape(len(local), -1))
+        sizes = [(len(cell.entities[entity_dim]), span.stop - span.start) for cell, span in self.blocks]
+        tables = np.split(numbers, np.cumsum([rows * count for rows, count in sizes[:-1]], dtype=int))
+        return Entities(gather(vertices, first), stacked(list(map(np.reshape, tables, sizes)), axis=1))
+
+    def _copies(self, block: Block, entity_dim: int) -> list[Array]:
+        """(vertices an entity, copies) tables of the entities of a block's cells, the first of each cell first."""
+        local, cells = block.cell.entities[entity_dim], self.cells[:, block.span]
+        if block.cell.is_simplex:
+            return [cells[np.transpose(local)].reshape(entity_dim + 1, -1)]
+        return [in_shared_order(cells[list(entity)]) for entity in local]
 
 
 def search_columns(known: Array, wanted: Array) -> Array:
@@ -196,12 +273,3 @@ def _ranks(order: Array, size: int) -> Array:
     ranks = np.full(size, -1, np.int32)
     ranks[order] = np.arange(len(order), dtype=np.int32)
     return ranks
-
-
-def _sort_columns(table: Array) -> Array:
-    """Sort each short column by exchanges of whole rows."""
-    rows = list(table)
-    for last in range(len(rows) - 1, 0, -1):
-        for i in range(last):
-            rows[i], rows[i + 1] = np.minimum(rows[i], rows[i + 1]), np.maximum(rows[i], rows[i + 1])
-    return np.array(rows)

@@ -85,7 +85,9 @@ class Skin:
         topology, straight = mesh.topology, mesh.geometry.is_straight
         shown = topology.boundary_facets if facets is None else facets
         cells, local = topology.beside(shown)
-        self.triangles = Simplices(cells, shown, np.eye(len(topology.cells))[np.array(topology.cell.facets)[local]])
+        self.triangles = Simplices(
+            cells, shown, np.eye(len(topology.cells))[np.array(topology.shapes[0].facets)[local]]
+        )
         if plane is not None:
             self.triangles = self._cut(plane, with_face=facets is None)
         self.steps = 1 if straight and detail <= 1 else self._steps()
@@ -137,7 +139,7 @@ class Skin:
         whole = Simplices(crossed, np.full(len(crossed), -1), np.tile(np.eye(len(heights)), (len(crossed), 1, 1)))
         pieces = [
             piece
-            for some in (self.triangles.divided(TRIANGLE, steps), whole.divided(topology.cell, steps))
+            for some in (self.triangles.divided(TRIANGLE, steps), whole.divided(topology.shapes[0], steps))
             for piece in _pieces(some, plane.heights(self._positions(some.cells, some.weights), mesh))
         ]
         if with_face and not any((piece.facets < 0).any() for piece in pieces):

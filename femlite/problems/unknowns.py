@@ -33,7 +33,7 @@ def fields_of(space: FunctionSpace, numbers: Array | None = None) -> Fields:
 
 def _vector_in(space: FunctionSpace) -> Sequence[Field]:
     """The fields that can be a displacement: the first vector among the subspaces, or else the first fields."""
-    dim = space.mesh.dim
+    dim = space.mesh.space_dim
     vectors = [part.fields_in(space) or () for part in space.subspaces if part.shape == (dim,)]
     for run in [*vectors, space.fields[:dim]]:
         if len(run) == dim and all(field.basis is run[0].basis and not field.basis.value_shape for field in run):

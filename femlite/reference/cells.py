@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Sequence
 from functools import cached_property
-from itertools import combinations
-from math import comb, factorial
+from itertools import chain, combinations
+from math import comb, factorial, prod
 
 import numpy as np
 
@@ -12,33 +13,27 @@ from femlite.reference.quadrature import Rule, simplex_rule
 from femlite.support.arrays import Array
 
 Entity = tuple[int, ...]
-"""A vertex, an edge or the cell itself, by its vertices in ascending order."""
+"""A vertex, an edge, a face or the cell itself, by its vertices. Those of a quadrilateral run round it."""
 
 
 class ReferenceCell:
-    """The simplex with a vertex at the origin and one on each axis. Points in it are (dim, ...) arrays.
+    """A simplex, or a product of simplices. Points in it are (dim, ...) arrays.
 
-    >>> TRIANGLE.entities[1], TRIANGLE.facet.name
-    (((0, 1), (0, 2), (1, 2)), 'interval')
+    A degree counts in each of the `factors` by itself, so on a quadrilateral in each direction.
     """
 
-    def __init__(self, name: str, measure: str, outline: tuple[Entity, ...], facet: ReferenceCell | None) -> None:
-        self.name, self.measure = name, measure  # for messages
-        self.plural = name.replace("hedron", "hedra") if name.endswith("hedron") else f"{name}s"
-        self.outline = outline  # the edges as files and `Mesh.midpoints` list them, each with its direction
-        self._facet = facet
-        self.dim: int = 0 if facet is None else facet.dim + 1
-        self.vertex_count = count = self.dim + 1
-        self.vertices = np.eye(count)[1:]  # (dim, vertices)
-        self.entities = tuple(tuple(combinations(range(count), size)) for size in range(1, count + 1))  # by dimension
-        self.volume = 1 / factorial(self.dim)
-        self.slopes = np.vstack([-np.ones(self.dim), np.eye(self.dim)])  # (vertices, dim): the gradients of `weights`
+    factors: tuple[Simplex, ...]
+    corners: Sequence[tuple[int, ...]]  # for each vertex, that of each factor
+    vertices: Array  # (dim, vertices)
+    entities: tuple[tuple[Entity, ...], ...]  # by dimension
+    outline: tuple[Entity, ...]  # the `middles` as files and `Mesh.midpoints` list them
 
-    @property
-    def facet(self) -> ReferenceCell:
-        """The shape of the facets."""
-        assert self._facet is not None
-        return self._facet
+    def __init__(self, name: str) -> None:
+        self.name, (self.dim, self.vertex_count) = name, self.vertices.shape
+        self.plural = name.replace("hedron", "hedra") if name.endswith("hedron") else f"{name}s"
+        self.measure = ("count", "length", "area", "volume")[self.dim]  # for messages
+        self.is_simplex = len(self.factors) == 1
+        self.volume = 1 / prod(factorial(factor.dim) for factor in self.factors)
 
     @property
     def facets(self) -> tuple[Entity, ...]:
@@ -48,46 +43,108 @@ class ReferenceCell:
     def edges(self) -> tuple[Entity, ...]:
         return self.entities[1]
 
+    @cached_property
+    def middles(self) -> tuple[Entity, ...]:
+        """The entities that have a node in a cell of second order: edges, quadrilaterals and a hexahedron."""
+        return tuple(e for dim, row in enumerate(self.entities) for e in row if dim and len(e) == 2**dim)
+
     @property
     def centroid(self) -> Array:
         return self.vertices.mean(axis=1)
 
+    def facet_shape(self, facet: int) -> ReferenceCell:
+        return SHAPES[self.dim - 1, len(self.facets[facet])]
+
+    def spanned_by(self, vertices: Iterable[int]) -> Entity:
+        """The smallest entity that has these vertices."""
+        wanted = set(vertices)
+        return next(entity for entity in chain(*self.entities) if wanted <= set(entity))
+
+    def split(self, points: Array) -> list[Array]:
+        """The coordinates in each factor."""
+        return np.split(points, np.cumsum([factor.dim for factor in self.factors[:-1]], dtype=int))
+
+    def weights(self, points: Array) -> Array:
+        """(vertices, ...): the share of each vertex in each point. All are positive inside the cell."""
+        return self.lattice_weights(points, 1)
+
+    def lattice_weights(self, indices: Array, steps: int) -> Array:
+        """The `weights` of lattice points, times `steps` for each factor, as whole numbers."""
+        shares = [np.concatenate([steps - x.sum(axis=0, keepdims=True), x]) for x in self.split(indices)]
+        if self.is_simplex:
+            return shares[0]
+        return np.prod([share[own] for share, own in zip(shares, np.transpose(self.corners), strict=True)], axis=0)
+
+    def depths(self, points: Array) -> Array:
+        """(facets, ...): linear functions that are 0 on a facet each, and rise to 1 across the cell."""
+        return (self._levels - np.tensordot(self.normals, points, axes=1).T).T
+
     @cached_property
     def normals(self) -> Array:
-        """(facets, dim): outward, and as long as the facet is large beside the reference facet."""
-        return -self.slopes[::-1]
+        """(facets, dim): outward, and as long as the facet is large beside its own reference cell."""
+        off = [[vertex not in facet for facet in self.facets] for vertex in range(self.vertex_count)]
+        planes = np.linalg.lstsq(np.column_stack([self.vertices.T, np.ones(len(off))]), np.array(off, float), None)[0]
+        return 0.0 - planes[:-1].T.round()
+
+    @cached_property
+    def _levels(self) -> Array:
+        return (self.normals @ self.vertices).max(axis=1)
 
     @cached_property
     def facet_turns(self) -> Array:
         """(facets,): whether the cell lies on the negative side of the facet, as its vertices orient it."""
-        return np.arange(len(self.facets)) % 2 == 1
+        spans = [
+            self.vertices[:, [f[k] for k in (1, -1)[: self.dim - 1]]] - self.vertices[:, f[:1]] for f in self.facets
+        ]
+        return np.linalg.det(np.concatenate([self.normals[..., None], spans], axis=2)) < 0
 
-    def weights(self, points: Array) -> Array:
-        """(vertices, ...): the share of each vertex in each point. All are positive inside the cell."""
-        return np.concatenate([1 - points.sum(axis=0, keepdims=True), points])
-
-    def on_facet(self, facet: int, points: Array) -> Array:
-        """Points of the reference facet, put on one of the cell's facets."""
-        return self.vertices[:, self.facets[facet]] @ self.facet.weights(points)
+    def on_facet(self, facet: int, points: Array, order: Sequence[int] | None = None) -> Array:
+        """Points of a facet's own reference cell, put on it. `order` lists its vertices another way round."""
+        corners = self.vertices[:, self.facets[facet]]
+        return (corners if order is None else corners[:, list(order)]) @ self.facet_shape(facet).weights(points)
 
     def rule(self, degree: int) -> Rule:
         """Quadrature that is exact up to a degree."""
-        return simplex_rule(self.dim, degree)
+        rules = [simplex_rule(factor.dim, degree) for factor in self.factors]
+        if self.is_simplex:
+            return rules[0]
+        weights = _all_choices([rule.weights[None] for rule in rules]).prod(axis=0)
+        return Rule(_all_choices([rule.points for rule in rules]), weights)
 
     def polynomial_count(self, degree: int) -> int:
-        return comb(degree + self.dim, self.dim)
+        return prod(comb(degree + factor.dim, factor.dim) for factor in self.factors)
 
     def lattice(self, steps: int) -> Array:
         """(dim, points): whole numbers that, divided by `steps`, are evenly spaced over the cell."""
         indices = np.indices((steps + 1,) * self.dim).reshape(self.dim, -1)
-        return indices[:, indices.sum(axis=0) <= steps]
-
-    def lattice_weights(self, indices: Array, steps: int) -> Array:
-        """`steps` times the `weights` of lattice points, as whole numbers."""
-        return np.concatenate([steps - indices.sum(axis=0, keepdims=True), indices])
+        return indices[:, (self.lattice_weights(indices, steps) >= 0).all(axis=0)]
 
     def lattice_cells(self, steps: int) -> Array:
         """(dim, small cells, vertices): the cells between the lattice points. They all turn the way this one does."""
+        pairs = zip(self.factors, np.transpose(self.corners), strict=True)
+        return _all_choices([factor.lattice_cells(steps)[..., own] for factor, own in pairs])
+
+    def __reduce__(self) -> str:
+        return self.name.upper()
+
+    def __repr__(self) -> str:
+        return self.name.upper()
+
+
+class Simplex(ReferenceCell):
+    """It has a vertex at the origin and one on each axis. The vertices of each entity ascend.
+
+    >>> TRIANGLE.entities[1], TRIANGLE.facet_shape(0).name
+    (((0, 1), (0, 2), (1, 2)), 'interval')
+    """
+
+    def __init__(self, name: str, dim: int, outline: tuple[Entity, ...]) -> None:
+        self.factors, self.corners, self.outline = (self,), [(vertex,) for vertex in range(dim + 1)], outline
+        self.vertices = np.eye(dim + 1)[1:]
+        self.entities = tuple(tuple(combinations(range(dim + 1), size)) for size in range(1, dim + 2))
+        super().__init__(name)
+
+    def lattice_cells(self, steps: int) -> Array:
         starts = np.indices((steps,) * self.dim).reshape(self.dim, -1, 1)
         level, offsets = starts.sum(axis=0)[:, 0], self.vertices.astype(int)[:, None]
         cells = [starts[:, level < steps] + offsets]
@@ -100,37 +157,51 @@ class ReferenceCell:
             cells.append(starts[:, level < steps - 2] + 1 - offsets[..., [0, 2, 1, 3]])
         return np.concatenate(cells, axis=1)
 
-    def angles(self, jacobian: Array, determinant: Array) -> Array:
-        """(vertices, ...): the angle at each vertex of straight cells. It is π on an interval, and solid in a solid."""
-        if self.dim == 1:
-            return np.full((2, *determinant.shape), np.pi)
-        if self.dim == 3:
-            corners = np.concatenate([np.zeros_like(jacobian[:, :1]), jacobian], axis=1)
-            spokes = (np.delete(corners, vertex, axis=1) - corners[:, vertex, None] for vertex in range(4))
-            return np.array([_solid_angle(three, determinant) for three in spokes])
-        first, second = jacobian[:, 0], jacobian[:, 1]
-        third = second - first
-        products = [(first * second).sum(axis=0), -(first * third).sum(axis=0), (second * third).sum(axis=0)]
-        return np.arctan2(np.abs(determinant), products)
 
-    def __reduce__(self) -> str:
-        return self.name.upper()
+class Product(ReferenceCell):
+    """Its vertices, edges and faces are in VTK's order. Each is given as a word of digits."""
 
-    def __repr__(self) -> str:
-        return self.name.upper()
+    def __init__(self, name: str, factors: tuple[Simplex, ...], corners: str, *between: str) -> None:
+        self.factors, self.corners = factors, _rows(corners)
+        self.vertices = np.vstack(
+            [f.vertices[:, own] for f, own in zip(factors, np.transpose(self.corners), strict=True)]
+        )
+        numbers = range(len(self.corners))
+        self.entities = (tuple((vertex,) for vertex in numbers), *map(_rows, between), (tuple(numbers),))
+        super().__init__(name)
+        self.outline = self.middles
 
 
-def _solid_angle(edges: Array, determinant: Array) -> Array:
-    """Between three (3, edges, ...) vectors, by the formula of Van Oosterom and Strackee."""
-    lengths = np.linalg.norm(edges, axis=0)
-    products = sum((edges[:, k - 1] * edges[:, k - 2]).sum(axis=0) * lengths[k] for k in range(3))
-    return 2 * np.arctan2(np.abs(determinant), lengths.prod(axis=0) + products)
+def _rows(words: str) -> tuple[Entity, ...]:
+    return tuple(tuple(map(int, word)) for word in words.split())
 
 
-POINT = ReferenceCell("point", "count", (), None)
-INTERVAL = ReferenceCell("interval", "length", ((0, 1),), POINT)
-TRIANGLE = ReferenceCell("triangle", "area", ((0, 1), (1, 2), (2, 0)), INTERVAL)
-TETRAHEDRON = ReferenceCell("tetrahedron", "volume", (*TRIANGLE.outline, (0, 3), (1, 3), (2, 3)), TRIANGLE)
+def _all_choices(tables: Sequence[Array]) -> Array:
+    """From (rows, choices, ...) tables, the rows of all for each way to take one choice from each."""
+    picks = np.indices([table.shape[1] for table in tables]).reshape(len(tables), -1)
+    return np.concatenate([table[:, pick] for table, pick in zip(tables, picks, strict=True)])
 
-CELLS = {cell.vertex_count: cell for cell in (INTERVAL, TRIANGLE, TETRAHEDRON)}
-"""The shapes that a mesh can have, by their number of vertices."""
+
+POINT = Simplex("point", 0, ())
+INTERVAL = Simplex("interval", 1, _rows("01"))
+TRIANGLE = Simplex("triangle", 2, _rows("01 12 20"))
+TETRAHEDRON = Simplex("tetrahedron", 3, _rows("01 12 20 03 13 23"))
+QUADRILATERAL = Product("quadrilateral", (INTERVAL,) * 2, "00 10 11 01", "01 12 23 30")
+PRISM = Product(
+    "prism", (TRIANGLE, INTERVAL), "00 10 20 01 11 21", "01 12 20 34 45 53 03 14 25", "0143 1254 2035 012 345"
+)
+HEXAHEDRON = Product(
+    "hexahedron",
+    (INTERVAL,) * 3,
+    "000 100 110 010 001 101 111 011",
+    "01 12 23 30 45 56 67 74 04 15 26 37",
+    "0473 1265 0154 3762 0321 4567",
+)
+
+CELLS: dict[str, ReferenceCell] = {
+    cell.name: cell for cell in (INTERVAL, TRIANGLE, QUADRILATERAL, TETRAHEDRON, PRISM, HEXAHEDRON)
+}
+"""The shapes that a mesh can have."""
+
+SHAPES = {(cell.dim, cell.vertex_count): cell for cell in (POINT, *CELLS.values())}
+"""Those of all entities, by their dimension and their number of vertices."""

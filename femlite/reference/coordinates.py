@@ -1,17 +1,21 @@
 """The coordinate element: the map from a reference cell to a cell of a mesh.
 
-    x(ξ) = Σ_v w_v(ξ) x_v + Σ_ab 4 w_a(ξ) w_b(ξ) bulge_ab
+    x(ξ) = Σ_v w_v(ξ) x_v + Σ_m φ_m(ξ) bulge_m
 
-The first sum is over the vertices, with the cell's `weights` w, and gives the straight cell. The second is over the
-edges, whose bulge is the step from the middle of the chord to the true midpoint. Corners are (dim, vertices, ...)
-arrays, and bulges (dim, edges, ...).
+The first sum is over the vertices, with the cell's `weights` w, and gives the straight cell. The second is over its
+`middles`, with their Lagrange functions φ of degree 2. A bulge leads from the straight cell's node to the true one.
+Corners are (space, vertices, ...) arrays and Jacobians (space, dim, ...); on a surface, space has one axis more.
 """
 
 from __future__ import annotations
 
+from functools import cache, cached_property
+
 import numpy as np
 
 from femlite.reference.cells import ReferenceCell
+from femlite.reference.element import Element
+from femlite.reference.lagrange import lagrange
 from femlite.support.arrays import Array
 
 
@@ -20,41 +24,66 @@ class CoordinateElement:
         self.cell = cell
 
     def jacobian(self, corners: Array) -> Array:
-        """(dim, dim, ...): ∂x_i/∂ξ_a of the straight cell."""
-        return corners[:, 1:] - corners[:, :1]
+        """∂x_i/∂ξ_a at the centroid of the straight cell. In a simplex it is the same everywhere."""
+        steps = corners[:, 1:] - corners[:, :1]
+        return steps if self.cell.is_simplex else np.einsum("av,iv...->ia...", self._slopes[:, 1:], steps)
 
-    def exact_position(self, corners: Array, points: Array) -> Array:
-        """x in the straight cell. A point on a vertex, or on an edge along an axis, gets that very coordinate."""
-        weights = self.cell.weights(points)
-        nearest = np.take_along_axis(corners, weights.argmax(axis=0)[None, None], axis=1)
-        return nearest[:, 0] + ((corners - nearest) * weights).sum(axis=1)
+    def twist(self, corners: Array) -> Array:
+        """(space, vertices, ...): by how much the straight cell's corners miss those of an affine one."""
+        steps = corners - corners[:, :1]
+        misses = steps - np.einsum("ia...,av->iv...", self.jacobian(corners), self.cell.vertices)
+        return misses - misses.mean(axis=1, keepdims=True)
 
-    def bend(self, bulges: Array, points: Array) -> Array:
-        """(dim, ...): what the bulges add to x."""
-        weights = self.cell.weights(points)
-        return np.sum([4 * weights[a] * weights[b] * bulges[:, edge] for edge, (a, b) in self._edges()], axis=0)
+    def angles(self, corners: Array) -> Array:
+        """(vertices, ...): the angle at each vertex of straight cells. It is π on an interval, and solid in a solid."""
+        if self.cell.dim == 1:
+            return np.full(corners.shape[1:], np.pi)
+        found = []
+        for vertex in range(self.cell.vertex_count):
+            spokes = corners[:, [sum(edge) - vertex for edge in self.cell.edges if vertex in edge]]
+            spokes = spokes - corners[:, vertex, None]
+            found.append((_plane_angle if self.cell.dim == 2 else _solid_angle)(spokes))
+        return np.array(found)
 
-    def bend_slopes(self, bulges: Array, points: Array) -> Array:
-        """(dim, dim, ...): what they add to the Jacobian."""
-        weights, slopes, total = self.cell.weights(points), self.cell.slopes, np.zeros(())
-        for edge, (a, b) in self._edges():
-            slope = np.multiply.outer(slopes[a], weights[b]) + np.multiply.outer(slopes[b], weights[a])
-            total = total + 4 * bulges[:, edge, None] * slope
-        return total
+    def functions(self, order: int) -> tuple[Element, slice]:
+        """The w (order 1) or the φ (order 2), as some functions of an element."""
+        return lagrange(self.cell, order), slice(self.cell.vertex_count * (order - 1), None)
 
-    def hessian(self, bulges: Array) -> Array:
-        """(dim, dim, dim, ...): ∂²x_i/∂ξ_a∂ξ_b."""
-        slopes = self.cell.slopes
-        parts = [np.einsum("i...,a,b->iab...", bulges[:, edge], slopes[a], slopes[b]) for edge, (a, b) in self._edges()]
-        half = np.sum(parts, axis=0)
-        return 4 * (half + np.swapaxes(half, 1, 2))
+    @cached_property
+    def completion(self) -> Array:
+        """(middles, edges): all bulges of a cell that has only those of its edges, which is called serendipity."""
+        middles, edges = self.cell.middles, self.cell.edges
+        return np.array([[2 * (set(edge) <= set(middle)) / len(middle) for edge in edges] for middle in middles])
 
-    def _edges(self) -> enumerate[tuple[int, ...]]:
-        return enumerate(self.cell.edges)
+    @cached_property
+    def _slopes(self) -> Array:
+        return np.array([lagrange(self.cell, 1).tabulate(self.cell.centroid, (a,)) for a in range(self.cell.dim)])
+
+
+coordinate_element = cache(CoordinateElement)
+
+
+def exact_position(corners: Array, weights: Array) -> Array:
+    """x in the straight cell. A point on a vertex, or on an edge along an axis, gets that very coordinate."""
+    nearest = np.take_along_axis(corners, weights.argmax(axis=0)[None, None], axis=1)
+    return nearest[:, 0] + ((corners - nearest) * weights).sum(axis=1)
+
+
+def cross_of(jacobian: Array) -> Array:
+    """(3, ...): the cross product of the two columns, which is normal to a surface."""
+    a, b = jacobian[:, 0], jacobian[:, 1]
+    return np.array([a[i - 2] * b[i - 1] - a[i - 1] * b[i - 2] for i in range(3)])
+
+
+def polygon_normals(corners: Array) -> Array:
+    """(3, ...): twice the vector area of triangles or quadrilaterals with these (3, vertices, ...) corners."""
+    return cross_of(np.stack([corners[:, 2] - corners[:, 0], corners[:, -1] - corners[:, 1]], axis=1))
 
 
 def determinant(matrix: Array) -> Array:
-    """The determinants of matrices stored as (dim, dim, ...)."""
+    """The determinants of matrices stored as (rows, columns, ...). For a surface it is √det JᵀJ."""
+    if len(matrix) > matrix.shape[1]:
+        return np.hypot.reduce(cross_of(matrix))
     if len(matrix) == 1:
         return matrix[0, 0]
     if len(matrix) == 2:
@@ -63,7 +92,10 @@ def determinant(matrix: Array) -> Array:
 
 
 def inverse(matrix: Array) -> Array:
-    """The inverses of matrices stored as (dim, dim, ...)."""
+    """The inverses of matrices stored as (rows, columns, ...). For a surface it is the pseudo-inverse."""
+    if len(matrix) > matrix.shape[1]:
+        normal = cross_of(matrix)
+        return inverse(np.concatenate([matrix, (normal / np.hypot.reduce(normal))[:, None]], axis=1))[:2]
     if len(matrix) == 1:
         return 1 / matrix
     if len(matrix) == 2:
@@ -78,3 +110,15 @@ def inverse(matrix: Array) -> Array:
 def _cofactor(matrix: Array, i: int, j: int) -> Array:
     """Of 3 × 3 matrices."""
     return matrix[i - 2, j - 2] * matrix[i - 1, j - 1] - matrix[i - 2, j - 1] * matrix[i - 1, j - 2]
+
+
+def _plane_angle(edges: Array) -> Array:
+    """Between two (space, edges, ...) vectors."""
+    return np.arctan2(np.abs(determinant(edges)), (edges[:, 0] * edges[:, 1]).sum(axis=0))
+
+
+def _solid_angle(edges: Array) -> Array:
+    """Between three, by the formula of Van Oosterom and Strackee."""
+    lengths = np.linalg.norm(edges, axis=0)
+    products = sum((edges[:, k - 1] * edges[:, k - 2]).sum(axis=0) * lengths[k] for k in range(3))
+    return 2 * np.arctan2(np.abs(determinant(edges)), lengths.prod(axis=0) + products)

@@ -59,8 +59,11 @@ class Element:
         self.cell, self.degree, self.freedoms = cell, degree, tuple(freedoms)
         self.smoothness, self.mapping, self.size = smoothness, mapping, len(freedoms)
         self.shape = () if mapping is Map.IDENTITY else (cell.dim,)
-        # By dimension: how many degrees of freedom one entity has.
-        self.counts = tuple(sum(freedom.entity == entities[0] for freedom in freedoms) for entities in cell.entities)
+        self.total_degree = degree * len(cell.factors)
+        homes = np.array([places[freedom.entity] for freedom in freedoms])
+        self.on_entity = {entity: np.flatnonzero(homes == place) for entity, place in places.items()}
+        # By dimension: the most degrees of freedom that one entity has.
+        self.counts = tuple(max(len(self.on_entity[entity]) for entity in entities) for entities in cell.entities)
         self.on_facets = [
             np.flatnonzero([set(freedom.entity) <= set(facet) for freedom in freedoms]) for facet in cell.facets
         ]

@@ -11,10 +11,10 @@ from femlite.reference.polynomials import polynomials
 
 @cache
 def lagrange(cell: ReferenceCell, degree: int) -> Element:
-    """A node belongs to the vertex, edge or cell in whose inside it lies, so neighbours agree where they meet."""
+    """A node belongs to the vertex, edge, face or cell in whose inside it lies, so neighbours agree where they meet."""
     nodes = polynomials(cell, degree)
     freedoms = [
-        Freedom.value_at(point, tuple(vertex for vertex, share in enumerate(index) if share), index)
+        Freedom.value_at(point, cell.spanned_by(vertex for vertex, share in enumerate(index) if share), index)
         for point, index in zip(nodes.points.T, nodes.indices, strict=True)
     ]
     return Element(cell, degree, freedoms, smoothness=0)

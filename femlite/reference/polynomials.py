@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cache, reduce
-from itertools import product
+from itertools import chain, product
 from math import factorial, prod
 
 import numpy as np
@@ -50,7 +50,40 @@ class Polynomials:
         return (_bernstein if self._degree <= 4 else _orthogonal)(self.indices, self._cell.weights(points))
 
 
-polynomials = cache(Polynomials)
+class ProductPolynomials(Polynomials):
+    """The products of those of a cell's factors. The index of a point has, for each vertex, the product of theirs."""
+
+    def __init__(self, cell: ReferenceCell, degree: int) -> None:
+        self._cell, self._factors = cell, [polynomials(factor, degree) for factor in cell.factors]
+        choices = np.indices([factor.size for factor in self._factors]).reshape(len(self._factors), -1)
+        triples = zip(self._factors, choices, np.transpose(cell.corners), strict=True)
+        indices = np.prod([np.array(factor.indices)[np.ix_(chosen, own)] for factor, chosen, own in triples], axis=0)
+        places = {entity: place for place, entity in enumerate(chain(*cell.entities))}
+
+        def place(point: int) -> tuple[int, ...]:
+            entity = cell.spanned_by(np.flatnonzero(indices[point]).tolist())
+            return places[entity], *-indices[point, list(entity)]
+
+        order = sorted(range(len(indices)), key=place)
+        self.size, self.indices, self._choices = (
+            len(order),
+            list(map(tuple, indices[order].tolist())),
+            choices[:, order],
+        )
+        self.points = np.vstack([f.points[:, chosen] for f, chosen in zip(self._factors, self._choices, strict=True)])
+
+    def tabulate(self, points: Array, derivatives: tuple[int, ...] = ()) -> Array:
+        tables, start = [], 0
+        for factor, x, chosen in zip(self._factors, self._cell.split(points), self._choices, strict=True):
+            own = tuple(axis - start for axis in derivatives if 0 <= axis - start < len(x))
+            tables.append(factor.tabulate(x, own).take(chosen, axis=-1))
+            start += len(x)
+        return reduce(np.multiply, tables)
+
+
+@cache
+def polynomials(cell: ReferenceCell, degree: int) -> Polynomials:
+    return (Polynomials if cell.is_simplex else ProductPolynomials)(cell, degree)
 
 
 def _bernstein(indices: Indices, weights: Array) -> Array:

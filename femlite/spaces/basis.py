@@ -6,6 +6,7 @@ import dataclasses
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from types import MappingProxyType
 from typing import Any, NamedTuple, NoReturn, TypeAlias
 
 import numpy as np
@@ -18,11 +19,12 @@ from femlite.forms.symbols import Member
 from femlite.forms.terminal import Terminal
 from femlite.mesh import Mesh
 from femlite.mesh.around import mean_by
+from femlite.mesh.numbering import Elements
 from femlite.mesh.points import CellPoints, Points
 from femlite.reference.element import Element
 from femlite.spaces.families import FAMILIES, families_that_have, make_basis, new_basis
 from femlite.spaces.field import Field
-from femlite.support.arrays import Array, slices
+from femlite.support.arrays import Array
 
 _SAMPLES_A_BLOCK = 1 << 16
 
@@ -93,6 +95,7 @@ class Basis(ABC):
     size: int
     value_shape: tuple[int, ...] = ()
     element: Element | None = None  # for a family of finite elements
+    elements: Elements = MappingProxyType({})
     is_broken = False  # whether each cell has unknowns of its own
     smoothness: int  # the highest derivative that is continuous; −1 if the values jump
     polynomial_degree: int | None  # on a cell of the mesh; None if the functions are no polynomials there
@@ -136,9 +139,9 @@ class Basis(ABC):
     def sample_points(self) -> Iterator[Points]:
         """Blocks of points that lie close enough together to see the extremes of a function."""
         steps, mesh = self.samples_an_edge, self.mesh
-        lattice = mesh.reference_cell.lattice(steps) / steps
-        block = max(_SAMPLES_A_BLOCK // lattice.shape[1], 1)
-        return (CellPoints(mesh, span, lattice, exact=True) for span in slices(len(mesh.cells), block))
+        lattices = {cell: cell.lattice(steps) / steps for cell in mesh.topology.shapes}
+        batches = mesh.topology.batches(lambda cell: _SAMPLES_A_BLOCK // lattices[cell].shape[1])
+        return (CellPoints(mesh, span, lattices[cell], exact=True) for cell, span in batches)
 
     @property
     def norm_degree(self) -> int | None:

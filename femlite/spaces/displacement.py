@@ -13,8 +13,8 @@ from femlite.support.arrays import Array, real_array
 def _nodal_values(mesh: Mesh, displacement: object, degree: int) -> tuple[Array, Array]:
     scalar = mesh.dim == 1 and not getattr(displacement, "shape", isinstance(displacement, list | tuple))
     field = interpolate(displacement, (FunctionSpace if scalar else VectorFunctionSpace)(mesh, "P", degree))
-    values = real_array(field.values, "The displacement").reshape(mesh.dim, -1)
-    return np.nan_to_num(field.vertex_values()).reshape(-1, mesh.dim), values
+    values = real_array(field.values, "The displacement").reshape(mesh.space_dim, -1)
+    return np.nan_to_num(field.vertex_values()).reshape(-1, mesh.space_dim), values
 
 
 moving.nodal_values = _nodal_values

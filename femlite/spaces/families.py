@@ -51,8 +51,14 @@ _SMOOTH = {"second derivatives", "interior facets"}
 _SPECTRAL = _SMOOTH | {"no grid", "nodal rule"}
 
 FAMILIES = {
-    "P": Family(lagrange, 1, _SHARED, _ELEMENTS | _SIDES | {"any part", "ranks", "estimates"}, ("Lagrange", "CG")),
-    "DG": Family(discontinuous_lagrange, 0, _BROKEN, _ELEMENTS),
+    "P": Family(
+        lagrange,
+        1,
+        _SHARED,
+        _ELEMENTS | _SIDES | {"any shape", "any part", "ranks", "estimates"},
+        ("Lagrange", "CG", "Q"),
+    ),
+    "DG": Family(discontinuous_lagrange, 0, _BROKEN, _ELEMENTS | {"any shape"}, ("DQ",)),
     "CR": Family(crouzeix_raviart, 1, _SHARED, _ELEMENTS | _SIDES, ("Crouzeix-Raviart",), highest_degree=1),
     "FD": Family(
         "tensor.differences.FiniteDifferences",
@@ -94,25 +100,36 @@ def make_basis(mesh: Mesh, name: str, degree: int | None) -> Basis:
         raise SpaceError(
             f"The family {name!r} goes up to degree {family.highest_degree}. For {degree}, use 'P' or 'DG'."
         )
-    cell = mesh.reference_cell
-    if cell.dim > 2 and "any mesh" not in family.abilities:
-        raise SpaceError(
-            f"The family {name!r} needs an interval or a rectangle, not a mesh of {cell.plural}. "
-            f"Families that take those: {families_that_have('any mesh')}."
-        )
-    check_size(family.growth.limit.format(cell.plural), degree, f"The degree of the family {name!r}")
-    check_size("unknowns", family.growth.unknowns(len(mesh.cells), cell, degree), "The number of unknowns")
+    _check_shapes(mesh, name)
+    for cell, span in mesh.topology.blocks:
+        check_size(family.growth.limit.format(cell.plural), degree, f"The degree of the family {name!r}")
+        check_size("unknowns", family.growth.unknowns(span.stop - span.start, cell, degree), "The number of unknowns")
     basis = _in_use.get((id(mesh), name, degree))
     if basis is None:
         basis = _in_use[id(mesh), name, degree] = new_basis(mesh, name, degree)
     return basis
 
 
+def _check_shapes(mesh: Mesh, name: str) -> None:
+    abilities, simplicial = FAMILIES[name].abilities, mesh.topology.is_simplicial
+    if "any mesh" not in abilities and (mesh.space_dim > 2 or not simplicial):
+        needed = "an interval or a rectangle of triangles" if mesh.space_dim == 2 else "an interval or a rectangle"
+    elif not simplicial and "any shape" not in abilities:
+        needed = "triangles or tetrahedra"
+    else:
+        return
+    raise SpaceError(
+        f"The family {name!r} needs {needed}, not a mesh of {mesh.plural}. "
+        f"Families that take those: {families_that_have('any mesh' if simplicial else 'any shape')}."
+    )
+
+
 def new_basis(mesh: Mesh, name: str, degree: int) -> Basis:
     """One that no other space shares."""
     definition = FAMILIES[name].definition
     if not isinstance(definition, str):
-        return _class("elements.basis.ElementBasis")(mesh, name, degree, definition(mesh.reference_cell, degree))
+        elements = {cell: definition(cell, degree) for cell in mesh.topology.shapes}
+        return _class("elements.basis.ElementBasis")(mesh, name, degree, elements)
     return _class(definition)(mesh, name, degree)
 
 

@@ -143,18 +143,18 @@ class Function(Member):
             return super().__call__(*coordinates)
         mesh = self.space.mesh
         axes = [real_array(axis, "Coordinates") for axis in coordinates]
-        if len(axes) == 1 and mesh.dim > 1 and axes[0].shape == (mesh.dim,):
+        if len(axes) == 1 and mesh.dim > 1 and axes[0].shape == (mesh.space_dim,):
             axes = list(axes[0])
         try:
             x = np.array(np.broadcast_arrays(*axes))
         except ValueError:
             x = np.zeros(0)
-        if len(x) != mesh.dim:
+        if len(x) != mesh.space_dim:
             raise InputError(
-                f"A Function on this mesh takes {mesh.dim} coordinates, as numbers or as arrays of one shape. "
+                f"A Function on this mesh takes {mesh.space_dim} coordinates, as numbers or as arrays of one shape. "
                 "For an array with one point a row, write u(*points.T)."
             )
-        shape, x = x.shape[1:], x.reshape(mesh.dim, -1)
+        shape, x = x.shape[1:], x.reshape(len(x), -1)
         cells, reference = mesh.locator.locate(x)
         inside = cells >= 0
         if fill is None and not inside.all():

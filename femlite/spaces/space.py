@@ -156,7 +156,7 @@ class VectorFunctionSpace(FunctionSpace):
 
     def __init__(self, mesh: Mesh, family: str, degree: int | None = None, dim: int | None = None) -> None:
         scalar = FunctionSpace(mesh, family, degree)
-        length = mesh.dim if dim is None else whole_number(dim, "The number of components", 1)
+        length = mesh.space_dim if dim is None else whole_number(dim, "The number of components", 1)
         check_size("components", length, "The number of components")
         self._build([scalar.fields[0].basis] * length, (length,), [scalar] * length)
 

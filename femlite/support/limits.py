@@ -28,7 +28,10 @@ LIMITS = {
     "entries": Limit(200_000_000_000, 8, "Use a coarser mesh or a lower degree"),  # of one matrix or table
     "degree on intervals": Limit(2000, 0, "Use more cells, or the family 'Legendre'"),
     "degree on triangles": Limit(60, 0, "Use more cells, or the family 'Legendre' on a rectangle"),
+    "degree on quadrilaterals": Limit(40, 0, "Use more cells, or the family 'Legendre' on a rectangle"),
     "degree on tetrahedra": Limit(15, 0, "Use more cells"),
+    "degree on prisms": Limit(12, 0, "Use more cells"),
+    "degree on hexahedra": Limit(12, 0, "Use more cells"),
     "degree of splines": Limit(200, 0, "Use more cells, or the family 'Legendre'"),
     "degree of Legendre": Limit(200_000, 0, "Use a lower degree, or finite elements if the solution is not smooth"),
     "modes": Limit(1_000_000_000, 0, "Use fewer modes"),

@@ -54,11 +54,11 @@ class Course:
         if not same and old is not None and old in form.terminals:
             return True
         mesh = self.space.mesh
-        if mesh.dim != earlier.space.mesh.dim:
+        if mesh.space_dim != earlier.space.mesh.space_dim:
             return None
         corners = mesh.points[mesh.cells[:: len(mesh.cells) // 40 + 1]]  # (cells, vertices, dim)
         shares = np.random.default_rng(0).dirichlet(np.ones(corners.shape[1]), 60 // len(corners) + 1)
-        x = (shares @ corners).reshape(-1, mesh.dim).T
+        x = (shares @ corners).reshape(-1, mesh.space_dim).T
         states = (self.space, self.first), (earlier.space, earlier.first), (earlier.space, earlier.now.state.y[0])
         values = [Function(space, state)(*x, fill=np.nan).reshape(x.shape[1], -1) for space, state in states]
         inside = ~np.isnan(np.hstack(values)).any(axis=1)

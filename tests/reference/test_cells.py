@@ -1,4 +1,4 @@
-"""The reference cells, their quadrature and their polynomials. A tetrahedron shows that none needs a plane."""
+"""The reference cells, their quadrature and their polynomials."""
 
 from itertools import product
 from math import factorial
@@ -7,20 +7,20 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from femlite.reference.cells import INTERVAL, TRIANGLE, ReferenceCell
+from femlite.reference.cells import CELLS, INTERVAL, TETRAHEDRON, TRIANGLE
 from femlite.reference.coordinates import determinant
 from femlite.reference.lagrange import lagrange
 
-TETRAHEDRON = ReferenceCell("tetrahedron", "volume", (), TRIANGLE)
 
-
-@pytest.mark.parametrize("cell", [INTERVAL, TRIANGLE, TETRAHEDRON])
+@pytest.mark.parametrize("cell", CELLS.values())
 @pytest.mark.parametrize("degree", range(14))
 def test_quadrature_is_exact_to_its_degree(cell, degree):
     points, weights = cell.rule(degree)
     for powers in product(range(degree + 1), repeat=cell.dim):
-        if sum(powers) == degree:
-            exact = np.prod([float(factorial(k)) for k in powers]) / factorial(degree + cell.dim)
+        parts = cell.split(np.array(powers))
+        if all(part.sum() == degree for part in parts):
+            exact = np.prod([float(factorial(k)) for k in powers])
+            exact /= np.prod([float(factorial(degree + len(part))) for part in parts])
             assert weights @ np.prod(points.T**powers, axis=1) == pytest.approx(exact, rel=1e-13)
 
 
@@ -31,11 +31,11 @@ def test_elements_are_nodal_in_any_dimension(cell, degree):
     assert_allclose(element.tabulate(element.points), np.eye(element.size), atol=1e-11)
 
 
-@pytest.mark.parametrize("cell", [INTERVAL, TRIANGLE, TETRAHEDRON])
+@pytest.mark.parametrize("cell", CELLS.values())
 def test_facets_and_normals_obey_the_divergence_theorem(cell):
     """∫ x_i n_j ds is the volume if i = j, and else zero."""
-    points, weights = cell.facet.rule(1)
-    total = sum(np.outer(cell.on_facet(k, points) @ weights, normal) for k, normal in enumerate(cell.normals))
+    rules = [cell.facet_shape(k).rule(1) for k in range(len(cell.facets))]
+    total = sum(np.outer(cell.on_facet(k, x) @ weights, cell.normals[k]) for k, (x, weights) in enumerate(rules))
     assert_allclose(total, cell.volume * np.eye(cell.dim), atol=1e-15)
 
 

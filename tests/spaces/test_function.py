@@ -76,7 +76,7 @@ def test_assign_copies_and_refuses_bad_values():
 
 @pytest.mark.parametrize(
     ("family", "degree", "message"),
-    [("Q", 1, "The families are 'P'"), ("P", 0, "at least 1"), ("P", None, "needs a degree"), ("P", 1.5, "whole")],
+    [("Z", 1, "The families are 'P'"), ("P", 0, "at least 1"), ("P", None, "needs a degree"), ("P", 1.5, "whole")],
 )
 def test_bad_spaces(family, degree, message):
     with pytest.raises(FemliteError, match=message):

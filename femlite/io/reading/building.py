@@ -156,7 +156,7 @@ def _distinct(corners: Array) -> tuple[Array, Array]:
 
 def _midpoints(points: Array, nodes: Array) -> Array:
     corners = points.shape[1] + 1
-    return points[nodes[:, corners:]] if nodes.shape[1] > corners else chord_middles(points, nodes)
+    return points[nodes[:, corners:]] if nodes.shape[1] > corners else chord_middles(points, nodes, corners - 1)
 
 
 def _are_meshed(mesh: Mesh, vertices: Array) -> Array:

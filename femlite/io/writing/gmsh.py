@@ -13,7 +13,7 @@ from femlite.io.reading.contents import UNMARKED
 from femlite.io.writing.files import replace_file
 from femlite.io.writing.sampling import written_cells
 from femlite.mesh import Mesh
-from femlite.mesh.midpoints import outline_edges, outline_ends
+from femlite.mesh.midpoints import outline_ends, outline_numbers
 from femlite.mesh.parts import Part
 from femlite.support.arrays import Array, slices
 
@@ -87,7 +87,7 @@ def _nodes(mesh: Mesh) -> tuple[Array, Array | None]:
     """All nodes, and on a curved mesh the one in the middle of each edge."""
     if mesh.midpoints is None:
         return mesh.points, None
-    _, first = np.unique(outline_edges(mesh), return_index=True)
+    _, first = np.unique(outline_numbers(mesh), return_index=True)
     return np.vstack([mesh.points, mesh.midpoints.reshape(-1, mesh.dim)[first]]), len(mesh.points) + np.arange(
         len(first)
     )

@@ -20,7 +20,7 @@ from femlite.forms.visitors import visiting
 from femlite.io.writing.quotients import find_quotients, take_limits
 from femlite.mesh import Mesh
 from femlite.mesh.points import CellPoints, Points
-from femlite.reference.cells import CELLS, ReferenceCell
+from femlite.reference.cells import SHAPES, ReferenceCell
 from femlite.spaces.basis import Basis
 from femlite.support.arrays import Array, slices
 
@@ -175,7 +175,7 @@ class Lattice:
             holders[entities.of_cells.T] = np.arange(topology.cell_count)[:, None]
             cells = holders[found]
         local = (topology.cells.T[cells, None] == topology.vertex_rank[members][:, :, None]).argmax(axis=2)
-        weights = self._node_weights(CELLS[count], order) if count > 1 else np.full((1, 1, 1), self.steps)
+        weights = self._node_weights(SHAPES[count - 1, count], order) if count > 1 else np.full((1, 1, 1), self.steps)
         places = self._local(np.tensordot(self._cell.vertices.astype(int)[:, local], weights, axes=1))
         return places + self.size * cells.astype(np.intp)[:, None, None]
 

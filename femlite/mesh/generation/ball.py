@@ -56,7 +56,7 @@ class BallMesh(Mesh):
 
         faces = cells[:, np.array(TETRAHEDRON.facets)].reshape(-1, 3)
         sphere = Curve(partial(_distance, center, radius), faces[(shell[faces, 0] == shells).all(axis=1)])
-        midpoints = chord_middles(points, cells)
+        midpoints = chord_middles(points, cells, 3)
         follow([sphere], points, cells, midpoints)
         super().__init__(points, cells, midpoints=midpoints)
         self._curves = (sphere,)

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from femlite.errors import MeshError
 from femlite.mesh.extrusion import ENDS
+from femlite.mesh.given import increasing
 from femlite.mesh.mesh import Mesh
-from femlite.mesh.validation import increasing
 from femlite.support.arrays import Array, real_array, whole_number
 from femlite.support.limits import check_size
 

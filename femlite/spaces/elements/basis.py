@@ -10,16 +10,21 @@ from scipy.sparse import csr_array, eye_array, vstack
 
 from femlite.errors import MeshError
 from femlite.forms.graph.evaluation import Evaluator
-from femlite.forms.lowering import Integral
+from femlite.forms.graph.nodes import Node
+from femlite.forms.lowering import Domain, Integral
 from femlite.mesh import Mesh
 from femlite.mesh.around import mean_by
+from femlite.mesh.numbering import Elements, count_of, kinds, numbering
 from femlite.mesh.points import CellPoints, Points, ReferencePoints
+from femlite.mesh.rows import centroids, stacked, widened
+from femlite.reference.cells import ReferenceCell
 from femlite.reference.element import Element
 from femlite.spaces.basis import Basis, Integrator, Sampler, Scratch, Ties, Trace, unless_ascending
 from femlite.spaces.elements.integrator import CellIntegrator
 from femlite.spaces.elements.known_patterns import known_pattern
 from femlite.spaces.elements.pattern import Pattern, pattern_of
-from femlite.spaces.elements.pullback import Derivative, pull_back, to_reference
+from femlite.spaces.elements.pullback import Chart, Derivative, pull_back, to_reference
+from femlite.spaces.elements.runs import runs_of
 from femlite.spaces.field import Field
 from femlite.spaces.sampling import Averaging
 from femlite.support.arrays import Array, read_only, slices
@@ -34,19 +39,19 @@ class ElementBasis(Basis):
 
     Those on vertices come first, then those on edges, and so on. If there is just one a vertex, they follow
     `mesh.points`, and if just one a cell, `mesh.cells`. Any others follow the topology.
+    There is one of the `elements` for each shape. They agree in all but their size, and `element` is the largest.
     """
 
     element: Element
 
-    def __init__(self, mesh: Mesh, family: str, degree: int, element: Element) -> None:
+    def __init__(self, mesh: Mesh, family: str, degree: int, elements: Elements) -> None:
         super().__init__(mesh, family, degree)
-        self.element, self.value_shape = element, element.shape
-        self.polynomial_degree, self.smoothness = element.degree, element.smoothness
-        counts, topology = element.counts, mesh.topology
-        self.is_broken = not any(counts[:-1])
-        self.follows_points = counts[0] == 1 == sum(counts)
-        self._kinds = [dim for dim, count in enumerate(counts) if count]  # the dimensions that have unknowns
-        self.size = sum(counts[dim] * topology.entities(dim).vertices.shape[1] for dim in self._kinds)
+        self.elements, topology = elements, mesh.topology
+        self.element = element = elements[topology.shapes[-1]]
+        self.value_shape, self.polynomial_degree, self.smoothness = element.shape, element.degree, element.smoothness
+        self.is_broken = not any(element.counts[:-1])
+        self.follows_points = element.counts[0] == 1 == sum(element.counts)
+        self.size = count_of(topology, elements)
         self._patterns: dict[tuple[tuple[int, ...], bool], Pattern] = {}
         if self.follows_points:
             self._number(unless_ascending(topology.vertex_places))
@@ -54,12 +59,8 @@ class ElementBasis(Basis):
             self._number(unless_ascending(topology.cell_order) if element.size == 1 else None)
 
     def _number(self, order: Array | None) -> None:
-        topology, rows, start = self.mesh.topology, [], 0
-        for dim in self._kinds if not self.follows_points else ():
-            count, entities = self.element.counts[dim], topology.entities(dim)
-            rows += [start + count * row + k for row in entities.of_cells for k in range(count)]
-            start += count * entities.vertices.shape[1]
-        table = topology.cells if self.follows_points else np.array(rows, dtype=np.int32)
+        topology = self.mesh.topology
+        table = topology.cells if self.follows_points else numbering(topology, self.elements)
         self.order = order
         self.unknowns = table if order is None else gather(order.astype(np.int32), table.ravel()).reshape(table.shape)
 
@@ -79,12 +80,12 @@ class ElementBasis(Basis):
         return self._patterns[key]
 
     def tabulate(self, points: Points, derivatives: tuple[int, ...], component: int = 0) -> csr_array:
-        at, shape = Evaluator(points), (*points.shape, self.element.size)
-        entries = np.zeros(shape)
-        for (part, axes), weight in pull_back(self.element, points.curved, Derivative(component, derivatives)):
-            entries += np.asarray(at(weight))[..., None] * self.element.tabulate(points.location[1], axes, part)
-        columns = np.broadcast_to(np.moveaxis(points.take(self.unknowns), 0, -1), shape)
-        starts = np.arange(0, entries.size + 1, self.element.size)
+        at, entries = Evaluator(points), np.zeros((*points.shape, len(self.unknowns)))
+        for (part, axes), weight in self._pull_back(points, component, derivatives):
+            table = points.table(self.elements.__getitem__, axes, part)
+            entries[..., : table.shape[-1]] += np.asarray(at(weight))[..., None] * table
+        columns = np.broadcast_to(np.moveaxis(points.take(self.unknowns), 0, -1), entries.shape)
+        starts = np.arange(0, entries.size + 1, len(self.unknowns))
         return csr_array((entries.ravel(), columns.ravel(), starts), shape=(len(starts) - 1, self.size))
 
     def evaluate(
@@ -93,27 +94,25 @@ class ElementBasis(Basis):
         if scratch.prepared is None:
             scratch.prepared = values.take(at.points.take(self.unknowns))  # (functions, ...)
         total: Array | float = 0.0
-        for derivative, weight in pull_back(self.element, at.points.curved, Derivative(component, derivatives)):
+        for derivative, weight in self._pull_back(at.points, component, derivatives):
             if derivative not in scratch.derivatives:
-                scratch.derivatives[derivative] = self._in_reference(scratch.prepared, derivative, at.points)
+                table = at.points.table(self.elements.__getitem__, derivative.axes, derivative.component)
+                scratch.derivatives[derivative] = at.points.combine(table, scratch.prepared)
             found = scratch.derivatives[derivative]
             total = total + at(weight) * found if weight.leaves else found
         return total
 
-    def _in_reference(self, local: Array, derivative: Derivative, points: Points) -> Array:
-        component, axes = derivative
-        if not isinstance(points, CellPoints):
-            return np.einsum("...i,i...->...", self.element.tabulate(points.location[1], axes, component), local)
-        where = points.location[1][:, : 1 if len(axes) == self.element.degree else None, 0]  # a constant needs one
-        return self.element.table(where, axes, component) @ local[:, 0]
+    def _pull_back(self, points: Points, component: int, axes: tuple[int, ...]) -> list[tuple[Derivative, Node]]:
+        return pull_back(self.element, Chart.of(self.mesh, points.curved), Derivative(component, axes))
 
     def at_vertices(self, values: Array, component: int = 0) -> Array:
         """Where the function jumps, the mean over the cells that meet there, weighted by their angles."""
         mesh, topology = self.mesh, self.mesh.topology
         if self.element.is_nodal and self.element.counts[0]:
             return values[: topology.vertex_count] if self.order is None else values.take(self.order)
-        at = Evaluator(CellPoints(mesh, slice(None), mesh.reference_cell.vertices))
-        corners = np.broadcast_to(self.evaluate(values, (), at, Scratch(), component), topology.cells.shape)
+        sets = [CellPoints(mesh, span, cell.vertices) for cell, span in topology.blocks]
+        found = [np.broadcast_to(self.evaluate(values, (), Evaluator(x), Scratch(), component), x.shape) for x in sets]
+        corners = stacked(found, axis=1)
         return mean_by(topology.cells.ravel(), corners.ravel(), topology.vertex_count, mesh.geometry.angles.ravel())
 
     def interpolate(self, sample: Sampler) -> Array:
@@ -127,20 +126,24 @@ class ElementBasis(Basis):
             values = np.empty_like(found)
             values[self.order] = found
             return values
-        every, spans = np.arange(self.element.size), slices(len(self.mesh.cells), _BLOCK // self.element.points.size)
-        local = np.hstack([self._apply(every, sample, self._points_of(every, span)) for span in spans])
-        return local.ravel().take(self._owners)
+        return self._in_all_cells(sample).ravel().take(self._owners)
+
+    def _in_all_cells(self, sample: Sampler) -> Array:
+        """Like `unknowns`: what each degree of freedom of each cell gives for data."""
+        tables = []
+        for cell, span in self.mesh.topology.batches(lambda cell: _BLOCK // self.elements[cell].points.size):
+            every = np.arange(self.elements[cell].size)
+            tables.append(self._apply(every, sample, self._points_of(cell, every, span)))
+        return stacked(tables, axis=1)
 
     def _mean_of_cells(self, sample: Sampler) -> Array:
         """At each node the mean over its cells, which a vertex weights by their angles."""
-        every, spans = np.arange(self.element.size), slices(len(self.mesh.cells), _BLOCK // self.element.size)
-        values, shares = (
-            np.hstack([sample(self._points_of(every, span)) for span in spans]),
-            np.ones(self.unknowns.shape),
-        )
-        if self.element.counts[0]:
-            shares[: self.mesh.reference_cell.vertex_count] = self.mesh.geometry.angles
-        return mean_by(self.unknowns.ravel(), values.ravel(), self.size, shares.ravel())
+        shares = np.zeros(self.unknowns.shape)
+        for cell, span in self.mesh.topology.blocks:
+            shares[: self.elements[cell].size, span] = 1
+            if self.element.counts[0]:
+                shares[: cell.vertex_count, span] = self.mesh.geometry.angles[: cell.vertex_count, span]
+        return mean_by(self.unknowns.ravel(), self._in_all_cells(sample).ravel(), self.size, shares.ravel())
 
     def dirichlet(self, facets: Array, vertices: Array) -> Trace:
         """Data are sampled on each facet that is held, and from both sides of one in the interior."""
@@ -150,14 +153,14 @@ class ElementBasis(Basis):
             self.refuse("has no unknown at a vertex, so it cannot be held at a point", "any part")
         topology, places, unknowns = self.mesh.topology, [], []
         inner = facets[~topology.on_boundary[facets]]
-        for side, chosen in enumerate((facets, inner) if len(inner) else (facets,)):
-            (cells, local), (first, first_local) = topology.beside(chosen, side), topology.beside(chosen)
-            kinds = local * len(self.element.on_facets) + first_local
-            for alike in (np.flatnonzero(kinds == kind) for kind in np.unique(kinds)):
-                points = self._on_facets(cells[alike], local[alike[0]])
+        outer = Domain("ds", facets[topology.on_boundary[facets]], "")
+        for run in (*runs_of(self.mesh, outer), *runs_of(self.mesh, Domain("dS", inner, ""))):
+            for side, (cell, cells, facet, _) in enumerate(run.sides):
+                assert cells is not None and facet is not None
+                points = self._points_of(cell, freedoms := self.elements[cell].on_facets[facet], cells, facet)
                 if side:  # a curve has one normal
-                    points._normal = self._on_facets(first[alike], first_local[alike[0]]).normal
-                places.append((freedoms := self.element.on_facets[local[alike[0]]], points))
+                    points._normal = run.across(points.location[1][..., 0]).normal
+                places.append((freedoms, points))
                 unknowns.append(points.take(self.unknowns[freedoms]).ravel())
         at_points = vertices if self.order is None else self.order[vertices]
         nodes = [self._points(self._owners[at_points])] if len(vertices) else []
@@ -173,19 +176,19 @@ class ElementBasis(Basis):
         if not (self.element.is_nodal and self.element.counts[0]):
             return super().along_edges(edges)
         chosen, places = np.isin(self.mesh.topology.entities(1).of_cells, edges), []
-        for ends, has in zip(self.mesh.reference_cell.edges, chosen, strict=True):
-            own = np.flatnonzero([set(freedom.entity) <= set(ends) for freedom in self.element.freedoms])
-            places.append(self.unknowns[np.ix_(own, np.flatnonzero(has))].ravel())
+        for cell, span in self.mesh.topology.blocks:
+            for ends, has in zip(cell.edges, chosen[:, span], strict=False):
+                own = np.flatnonzero([set(freedom.entity) <= set(ends) for freedom in self.elements[cell].freedoms])
+                places.append(self.unknowns[np.ix_(own, span.start + np.flatnonzero(has))].ravel())
         held = np.unique(np.concatenate(places))
         nodes = self._points(self._owners[held])
         return Trace(held, lambda sample: sample(nodes))
 
-    def _on_facets(self, cells: Array, facet: int) -> CellPoints:
-        return self._points_of(self.element.on_facets[facet], cells, facet)
-
-    def _points_of(self, freedoms: Array, cells: Array | slice, facet: int | None = None) -> CellPoints:
-        """The points of some degrees of freedom, in each of the cells."""
-        points = np.hstack([self.element.freedoms[i].points for i in freedoms])
+    def _points_of(
+        self, cell: ReferenceCell, freedoms: Array, cells: Array | slice, facet: int | None = None
+    ) -> CellPoints:
+        """The points of some degrees of freedom, in each of some cells of this shape."""
+        points = np.hstack([self.elements[cell].freedoms[i].points for i in freedoms])
         return CellPoints(self.mesh, cells, points, facet, exact=True)
 
     def _apply(self, freedoms: Array, sample: Sampler, points: CellPoints) -> Array:
@@ -193,7 +196,7 @@ class ElementBasis(Basis):
         if self.element.is_nodal:
             return sample(points)
         values = to_reference(self.element, sample(points), points)  # (components, points, cells)
-        weights = [self.element.freedoms[i].weights for i in freedoms]
+        weights = [self.elements[points.cell].freedoms[i].weights for i in freedoms]
         parts = np.split(values, np.cumsum([w.shape[1] for w in weights[:-1]], dtype=int), axis=1)
         return np.array([np.tensordot(w, part) for w, part in zip(weights, parts, strict=True)])
 
@@ -212,9 +215,7 @@ class ElementBasis(Basis):
             )
         if self.mesh.dim == 3:  # the same nodes can be joined to other faces
             topology = self.mesh.topology
-            one, other = (
-                topology.coordinates[:, topology.facets.vertices[:, f]].mean(axis=1).T for f in (first, second)
-            )
+            one, other = (centroids(topology.coordinates, topology.facets.vertices[:, f]).T for f in (first, second))
             if KDTree(one + shift).query(other)[0].max() > self.mesh.geometry.slack(np.append(first, second)):
                 raise MeshError(
                     "The two periodic parts have the same nodes but other faces, as when their diagonals cross. Mesh "
@@ -235,16 +236,16 @@ class ElementBasis(Basis):
         """The functions of degree 1, inside a continuous element that has more."""
         if not (self.element.is_nodal and self.element.counts[0] and any(self.element.counts[1:])):
             return None
-        hats, first, blocks = self.mesh.reference_cell.weights(self.element.points), 0, []
-        for dim in self._kinds:  # every vertex, edge or cell has its nodes where the element's first one does
-            count, entities = self.element.counts[dim], self.mesh.topology.entities(dim)
-            corners = list(self.mesh.reference_cell.entities[dim][0])
-            weights = np.tile(hats[corners, first : first + count].T.ravel(), entities.vertices.shape[1])
-            columns = np.stack(list(entities.vertices) * count, axis=1).ravel()
-            starts = np.arange(0, len(weights) + 1, len(corners), dtype=np.int32)
-            shape = len(starts) - 1, self.mesh.topology.vertex_count
-            blocks.append(csr_array((weights, columns, starts), shape=shape))
-            first += count * len(entities.of_cells)
+        topology, blocks = self.mesh.topology, []
+        for kind in kinds(topology, self.elements):  # all entities of a kind have their nodes where this one does
+            hats = kind.element.cell.weights(kind.element.points[:, kind.freedoms])[list(kind.entity)]
+            corners = topology.entities(kind.dim).vertices[: len(hats), kind.members]
+            weights, columns = (
+                np.tile(hats.T.ravel(), kind.size),
+                np.stack(list(corners) * hats.shape[1], axis=1).ravel(),
+            )
+            starts = np.arange(0, len(weights) + 1, len(hats), dtype=np.int32)
+            blocks.append(csr_array((weights, columns, starts), shape=(len(starts) - 1, topology.vertex_count)))
         return csr_array(vstack(blocks, format="csr"))
 
     @cached_property
@@ -266,4 +267,9 @@ class ElementBasis(Basis):
     def _points(self, places: Array) -> ReferencePoints:
         """The nodes at these places in `unknowns.ravel()`."""
         local, cells = np.divmod(places, self.unknowns.shape[1])
-        return ReferencePoints(self.mesh, cells, self.element.points.take(local, axis=1), exact=True)
+        nodes = np.hstack(
+            [widened(self.elements[cell].points, self.element.size) for cell in self.mesh.topology.shapes]
+        )
+        if len(self.elements) > 1:
+            local += self.element.size * self.mesh.topology.block_numbers(cells)
+        return ReferencePoints(self.mesh, cells, nodes.take(local, axis=1), exact=True)

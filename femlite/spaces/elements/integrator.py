@@ -11,7 +11,7 @@ from femlite.forms.lowering import Integral, term_node
 from femlite.forms.symbols import CellDiameter
 from femlite.mesh import Mesh
 from femlite.spaces.basis import Basis, Blocks, Integrator
-from femlite.spaces.elements.local import LocalIntegral
+from femlite.spaces.elements.local import Factors, LocalIntegral
 from femlite.spaces.elements.placement import Placement, Sums
 from femlite.spaces.elements.reuse import ReusingIntegrator
 from femlite.spaces.elements.runs import runs_of
@@ -42,7 +42,8 @@ class CellIntegrator(Integrator):
         return self.placement.blocks(self.add_up(chain(*self.parts)))
 
     def parts_of(self, integral: Integral) -> list[LocalIntegral]:
-        return [LocalIntegral(integral, run, *self._fields) for run in runs_of(self.mesh, integral.domain)]
+        known: Factors = {}
+        return [LocalIntegral(integral, run, *self._fields, known) for run in runs_of(self.mesh, integral.domain)]
 
     def add_up(self, parts: Iterable[LocalIntegral]) -> Sums:
         sums: Sums = {}

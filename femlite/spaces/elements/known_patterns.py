@@ -35,9 +35,11 @@ class _VertexRows(NamedTuple):
 
 def known_pattern(topology: Topology, counts: tuple[int, ...], order: Array | None) -> Pattern | None:
     """The pattern for an element with these `counts` of unknowns on its entities, if it is one of those here."""
-    if topology.cell is TRIANGLE and counts == (1, 0, 0):
+    if topology.shapes != (TRIANGLE,):
+        return None
+    if counts == (1, 0, 0):
         return vertex_pattern(topology, order)
-    return vertex_and_edge_pattern(topology) if topology.cell is TRIANGLE and counts == (1, 1, 0) else None
+    return vertex_and_edge_pattern(topology) if counts == (1, 1, 0) else None
 
 
 def vertex_pattern(topology: Topology, numbers: Array | None = None) -> Pattern:

@@ -14,8 +14,8 @@ from femlite.forms.graph.evaluation import Evaluator
 from femlite.forms.graph.nodes import ONE, Leaf, Node
 from femlite.forms.lowering import Integral
 from femlite.reference.element import Element
-from femlite.spaces.elements.pullback import SCALE, Derivative, pull_back
-from femlite.spaces.elements.rules import choose_rule, element_of
+from femlite.spaces.elements.pullback import SCALE, Chart, Derivative, pull_back
+from femlite.spaces.elements.rules import choose_rule
 from femlite.spaces.elements.runs import Run
 from femlite.spaces.field import Field
 from femlite.support.arrays import Array, slices
@@ -48,6 +48,8 @@ class _Operand(NamedTuple):
 
 
 Slots: TypeAlias = tuple[Slot, Slot]
+Factors: TypeAlias = dict[tuple[object, ...], list[tuple[_Operand, _Operand, Node]]]
+"""What multiplies each pair of reference derivatives in one integral, by the shapes of a run and its kind of map."""
 
 
 class LocalIntegral:
@@ -56,11 +58,15 @@ class LocalIntegral:
     `tests` and `trials` have the field of each component.
     """
 
-    def __init__(self, integral: Integral, run: Run, tests: Sequence[Field], trials: Sequence[Field]) -> None:
+    def __init__(
+        self, integral: Integral, run: Run, tests: Sequence[Field], trials: Sequence[Field], known: Factors
+    ) -> None:
         self.integral, self.run, self._fields = integral, run, (tests, trials)
-        self.rule = choose_rule(run.mesh, integral, run.curved)
+        self.rule = choose_rule(integral, run)
         self._points = run.embed(self.rule.points)
-        self.products = self._pull_back_terms()
+        if (kind := (run.curved, *(side.shape for side in run.sides))) not in known:
+            known[kind] = self._pull_back_terms()
+        self.products = self._products(known[kind])
         widths = [table.shape[1] for products in self.products.values() for _, table in products]
         cells = _BLOCK_ENTRIES // max([4 * len(self.rule.weights), *widths])
         self.blocks = slices(run.size, max(min(cells, _BLOCK_CELLS), 16))
@@ -82,16 +88,21 @@ class LocalIntegral:
             for term in self.integral.terms:
                 at.finite(term.coefficient)
 
-    def _pull_back_terms(self) -> dict[Slots, list[Product]]:
+    def _pull_back_terms(self) -> list[tuple[_Operand, _Operand, Node]]:
         """Rewrite physical derivatives as reference ones, and collect what multiplies each pair of those."""
         weights: dict[tuple[_Operand, _Operand], dict[Node, Node]] = {}  # by the coefficient of the term
         for term in self.integral.terms:
             for (test, left), (trial, right) in product(*map(self._operands, term[1:], self._fields)):
                 sums = weights.setdefault((test, trial), {})
                 sums[term.coefficient] = nodes.add(sums.get(term.coefficient, nodes.ZERO), nodes.mul(left, right))
+        return [
+            (test, trial, nodes.add(*(nodes.mul(coefficient, weight, SCALE) for coefficient, weight in sums.items())))
+            for (test, trial), sums in weights.items()
+        ]
+
+    def _products(self, factors: list[tuple[_Operand, _Operand, Node]]) -> dict[Slots, list[Product]]:
         tables: dict[Slots, dict[Node, Array]] = {}
-        for (test, trial), sums in weights.items():
-            factor = nodes.add(*(nodes.mul(coefficient, weight, SCALE) for coefficient, weight in sums.items()))
+        for test, trial, factor in factors:
             if factor is not nodes.ZERO:
                 known, count = tables.setdefault((test.slot, trial.slot), {}), len(self.rule.weights)
                 size = (len(known) + 2) * count * prod(x.element.size for x in (test, trial) if x.element)
@@ -105,11 +116,12 @@ class LocalIntegral:
         if leaf is None:
             return [(_Operand(Slot(None, 0), None, Derivative(0, ())), ONE)]
         field = fields[leaf.component]
-        element, slot = element_of(field.basis), Slot(field.number, leaf.side == "-")
+        slot, chart = Slot(field.number, leaf.side == "-"), Chart.of(self.run.mesh, self.run.curved)
+        element = field.basis.elements[self.run.sides[slot.side].shape]
         physical = Derivative(field.components.index(leaf.component), leaf.derivatives)
         return [
             (_Operand(slot, element, derivative), calculus.restrict(weight, leaf.side) if leaf.side else weight)
-            for derivative, weight in pull_back(element, self.run.curved, physical)
+            for derivative, weight in pull_back(element, chart, physical)
         ]
 
     def _table(self, operand: _Operand) -> Array:

@@ -52,13 +52,19 @@ class Placement:
         if test.field is None:
             return 1, None
         basis, cells = self._tests[test.field], part.run.sides[test.side].block(block)
+        rows = basis.elements[part.run.sides[test.side].shape].size
         if trial.field is None:
-            return basis.size, basis.unknowns[:, cells].T
+            return basis.size, basis.unknowns[:rows, cells].T
         pattern = self._pattern(test.field, trial.field, test.side != trial.side)
         if test.side == trial.side:
-            return len(pattern.indices), self._cell_places(pattern, cells)
-        start = self._starts[part] + test.side * len(pattern.places) // 2
-        return len(pattern.indices), pattern.places[start : start + part.run.size][block]
+            places = self._cell_places(pattern, cells)
+        else:
+            start = self._starts[part] + test.side * len(pattern.places) // 2
+            places = pattern.places[start : start + part.run.size][block]
+        columns = self._trials[trial.field].elements[part.run.sides[trial.side].shape].size
+        if rows * columns < places.shape[1]:  # a pattern has room for the largest element of a mixed mesh
+            places = places.reshape(len(places), len(basis.unknowns), -1)[:, :rows, :columns].reshape(len(places), -1)
+        return len(pattern.indices), places
 
     def blocks(self, sums: Sums) -> Blocks:
         """The sums as numbers, vectors and sparse matrices."""

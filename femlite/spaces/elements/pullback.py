@@ -12,6 +12,7 @@ from femlite.forms.graph import calculus, nodes
 from femlite.forms.graph.evaluation import Evaluator
 from femlite.forms.graph.nodes import ONE, ZERO, Leaf, Node
 from femlite.forms.terminal import Terminal
+from femlite.mesh import Mesh
 from femlite.mesh.points import Points
 from femlite.reference.element import Element, Map
 from femlite.support.arrays import Array
@@ -24,6 +25,18 @@ class Derivative(NamedTuple):
     axes: tuple[int, ...]
 
 
+class Chart(NamedTuple):
+    """What the graphs of a cell's map depend on."""
+
+    dim: int
+    space_dim: int
+    curved: bool  # whether the Jacobian varies in the cell
+
+    @staticmethod
+    def of(mesh: Mesh, curved: bool) -> Chart:
+        return Chart(mesh.dim, mesh.space_dim, curved)
+
+
 class _MapProperty(Terminal):
     """The attribute of that name of the points at which it is evaluated."""
 
@@ -33,27 +46,51 @@ class _MapProperty(Terminal):
         return ZERO
 
     def values_of(self, leaf: Leaf, at: Evaluator) -> Array | float:
-        if self.name == "hessian" and not at.points.curved:
-            return 0.0
         return getattr(at.points, self.name)[np.unravel_index(leaf.component, self.shape) if self.shape else ...]
 
 
-class _CurvedJacobian(_MapProperty):
-    """J = ∂x/∂ξ on a curved cell, where ∂J_ia/∂x_j = H_iab K_bj."""
+class _MapDerivative(_MapProperty):
+    """J = ∂x/∂ξ, or a higher derivative such as H, on a warped cell. There ∂J_ia/∂x_j = H_iab K_bj."""
+
+    def __init__(self, chart: Chart, order: int) -> None:
+        super().__init__("jacobian" if order == 1 else "hessian", (chart.space_dim, *(chart.dim,) * order))
+        self._chart, self._order = chart, order
 
     def partial_of(self, leaf: Leaf, axis: int) -> Node:
-        hessian, inverse = _hessian(len(self))[divmod(leaf.component, len(self))], _inverse(len(self), True)
-        return nodes.add(*map(nodes.mul, hessian, inverse[:, axis]))
+        higher = _jacobian(self._chart, self._order + 1)[np.unravel_index(leaf.component, self.shape)]
+        return nodes.add(*map(nodes.mul, higher, _inverse(self._chart)[:, axis]))
+
+    def values_of(self, leaf: Leaf, at: Evaluator) -> Array | float:
+        if self._order > 1 and not at.points.curved:
+            return 0.0
+        if self._order < 3:
+            return super().values_of(leaf, at)
+        if (self, "all") not in at.memo:
+            at.memo[self, "all"] = at.points.map_derivatives(self._order)
+        return at.memo[self, "all"][np.unravel_index(leaf.component, self.shape)]
 
 
 class _CurvedInverse(_MapProperty):
-    """K = ∂ξ/∂x on a curved cell, where ∂K_ai/∂x_j = −K_am H_mbc K_bi K_cj."""
+    """K = ∂ξ/∂x on a warped cell, where ∂K = −K ∂J K. A surface adds K Kᵀ ∂Jᵀ (I − J K), as its tangents turn."""
+
+    def __init__(self, chart: Chart) -> None:
+        super().__init__("inverse_jacobian", (chart.dim, chart.space_dim))
+        self._chart = chart
 
     def partial_of(self, leaf: Leaf, axis: int) -> Node:
-        inverse, hessian, (a, i) = self.graphs, _hessian(len(self)), divmod(leaf.component, len(self))
-        indices = product(range(len(self)), repeat=3)
-        terms = (nodes.mul(inverse[a, m], hessian[m, b, c], inverse[b, i], inverse[c, axis]) for m, b, c in indices)
-        return nodes.negative(nodes.add(*terms))
+        inverse, jacobian, (a, i) = self.graphs, _jacobian(self._chart), divmod(leaf.component, self.shape[1])
+        terms = []
+        for m, b in product(*map(range, jacobian.shape)):
+            weight = nodes.negative(nodes.mul(inverse[a, m], inverse[b, i]))
+            if self._chart.dim < self._chart.space_dim:
+                across = nodes.subtract(ONE if m == i else ZERO, _dot(jacobian[m], inverse[:, i]))
+                weight = nodes.add(weight, nodes.mul(_dot(inverse[a], inverse[b]), across))
+            terms.append(nodes.mul(weight, calculus.partial(jacobian[m, b], axis)))
+        return nodes.add(*terms)
+
+
+def _dot(first: Array, second: Array) -> Node:
+    return nodes.add(*map(nodes.mul, first, second))
 
 
 SCALE: Node = _MapProperty("scale").graphs.item()
@@ -66,37 +103,39 @@ def is_geometry(node: Node) -> bool:
 
 
 @cache
-def pull_back(element: Element, curved: bool, physical: Derivative) -> list[tuple[Derivative, Node]]:
+def pull_back(element: Element, chart: Chart, physical: Derivative) -> list[tuple[Derivative, Node]]:
     """A derivative of an element's function, as a sum of derivatives of the reference function with their weights."""
-    dim, (component, axes) = element.cell.dim, physical
+    component, axes = physical
     if not axes:
-        return [(Derivative(a, ()), weight) for a, weight in enumerate(_map(element.mapping, dim, curved)[component])]
+        return [(Derivative(a, ()), weight) for a, weight in enumerate(_map(element.mapping, chart)[component])]
     weights: dict[Derivative, Node] = {}
-    for derivative, weight in pull_back(element, curved, Derivative(component, axes[:-1])):
+    for derivative, weight in pull_back(element, chart, Derivative(component, axes[:-1])):
         weights[derivative] = nodes.add(weights.get(derivative, ZERO), calculus.partial(weight, axes[-1]))
-        for a, slope in enumerate(_inverse(dim, curved)[:, axes[-1]]):
+        for a, slope in enumerate(_inverse(chart)[:, axes[-1]]):
             higher = derivative._replace(axes=tuple(sorted((*derivative.axes, a))))
             weights[higher] = nodes.add(weights.get(higher, ZERO), nodes.mul(weight, slope))
-    return [(key, weight) for key, weight in weights.items() if weight is not ZERO and len(key.axes) <= element.degree]
+    return [
+        (key, weight) for key, weight in weights.items() if weight is not ZERO and len(key.axes) <= element.total_degree
+    ]
 
 
 def to_reference(element: Element, values: Array, points: Points) -> Array:
     """(components, ...): the values of the reference function that is mapped to one with these values."""
     if element.mapping is Map.IDENTITY:
         return values[None]
-    at, graphs = Evaluator(points), _map(element.mapping, element.cell.dim, points.curved)
+    at, graphs = Evaluator(points), _map(element.mapping, Chart.of(points.mesh, points.curved))
     matrices = np.moveaxis(np.array([[at.full(node) for node in row] for row in graphs]), (0, 1), (-2, -1))
     return np.moveaxis(np.linalg.solve(matrices, np.moveaxis(values, 0, -1)[..., None])[..., 0], -1, 0)
 
 
 @cache
-def _map(mapping: Map, dim: int, curved: bool) -> list[list[Node]]:
+def _map(mapping: Map, chart: Chart) -> list[list[Node]]:
     """The matrix M of f = M f̂. Its determinant keeps its sign, so two cells agree on the way through a facet."""
     if mapping is Map.IDENTITY:
         return [[ONE]]
     if mapping is Map.COVARIANT:
-        return _inverse(dim, curved).T.tolist()
-    jacobian = (_CurvedJacobian if curved else _MapProperty)("jacobian", (dim, dim)).graphs
+        return _inverse(chart).T.tolist()
+    dim, jacobian = chart.dim, _jacobian(chart)
     terms = (
         nodes.mul(nodes.number(round(np.linalg.det(np.eye(dim)[list(order)]))), *jacobian[range(dim), order])
         for order in permutations(range(dim))
@@ -106,10 +145,10 @@ def _map(mapping: Map, dim: int, curved: bool) -> list[list[Node]]:
 
 
 @cache
-def _inverse(dim: int, curved: bool) -> Array:
-    return (_CurvedInverse if curved else _MapProperty)("inverse_jacobian", (dim, dim)).graphs
+def _inverse(chart: Chart) -> Array:
+    return (_CurvedInverse(chart) if chart.curved else _MapProperty("inverse_jacobian", chart[:2])).graphs
 
 
 @cache
-def _hessian(dim: int) -> Array:
-    return _MapProperty("hessian", (dim,) * 3).graphs
+def _jacobian(chart: Chart, order: int = 1) -> Array:
+    return (_MapDerivative(chart, order) if chart.curved else _MapProperty("jacobian", chart[1::-1])).graphs

@@ -10,14 +10,18 @@ import numpy as np
 from femlite.forms.lowering import Domain
 from femlite.mesh import Mesh
 from femlite.mesh.points import CellPoints
+from femlite.mesh.rows import alike
+from femlite.reference.cells import ReferenceCell
 from femlite.support.arrays import Array
 
 
 class Side(NamedTuple):
     """The cells of a run, or those on one side of its facets."""
 
+    shape: ReferenceCell
     cells: Array | None  # None for all
-    facet: int | None  # the local facet that is integrated over
+    facet: int | None = None  # the local facet that is integrated over
+    order: tuple[int, ...] | None = None  # its vertices as the first side lists them, if that can differ
 
     def block(self, span: slice) -> Array | slice:
         """Some of the cells, as a slice if they follow each other, since that gathers nothing."""
@@ -29,17 +33,32 @@ class Side(NamedTuple):
 
 
 class Run(NamedTuple):
-    """Cells, or facets with one or two sides, that are all straight or all curved."""
+    """Cells, or facets with one or two sides, that are alike in shape, and all affine or all warped."""
 
     mesh: Mesh
     sides: tuple[Side, ...]
     size: int
     curved: bool
 
+    @property
+    def shape(self) -> ReferenceCell:
+        """Of what is integrated over."""
+        cell, _, facet, _ = self.sides[0]
+        return cell if facet is None else cell.facet_shape(facet)
+
     def embed(self, points: Array) -> list[Array]:
         """A rule's points in the coordinates of the cell on each side."""
-        cell = self.mesh.reference_cell
-        return [points if side.facet is None else cell.on_facet(side.facet, points) for side in self.sides]
+        return [
+            points if facet is None else cell.on_facet(facet, points, order) for cell, _, facet, order in self.sides
+        ]
+
+    def across(self, points: Array) -> CellPoints:
+        """(dim, points) reference points on the second side's facet, as the first side sees them."""
+        (cell, cells, facet, _), (other, _, theirs, order) = self.sides
+        assert cells is not None and facet is not None and theirs is not None
+        weights = other.weights(points)[list(other.facets[theirs])]
+        seen = cell.vertices[:, cell.facets[facet]] @ (weights if order is None else weights[list(order)])
+        return CellPoints(self.mesh, cells, seen, facet)
 
     def points(self, embedded: list[Array], span: slice, exact: bool = False) -> CellPoints:
         """The embedded points in some of the cells, seen from the first side."""
@@ -52,18 +71,27 @@ class Run(NamedTuple):
 
 def runs_of(mesh: Mesh, domain: Domain) -> Iterator[Run]:
     topology, geometry = mesh.topology, mesh.geometry
-    if domain.entities is None and geometry.is_straight:
-        yield Run(mesh, (Side(None, None),), topology.cell_count, False)
+    if domain.entities is None and len(topology.blocks) == 1 and (geometry.is_affine or geometry.warped.all()):
+        yield Run(mesh, (Side(topology.shapes[0], None),), topology.cell_count, not geometry.is_affine)
         return
     entities = np.arange(topology.cell_count) if domain.entities is None else domain.entities
-    sides: list[tuple[Array, Array | None]] = [(entities, None)]
+    beside: list[tuple[Array, ...]] = [(entities,)]
     if domain.kind != "dx":
-        sides = [topology.beside(entities, side) for side in range(2 if domain.kind == "dS" else 1)]
-    curved = np.any([geometry.curved[cells] for cells, _ in sides], axis=0)
-    kinds = curved.astype(np.intp)
-    for _, facets in sides:
-        kinds = kinds if facets is None else kinds * len(mesh.reference_cell.facets) + facets
-    for kind in np.flatnonzero(np.bincount(kinds)):
-        chosen = np.flatnonzero(kinds == kind)
-        found = (Side(cells[chosen], None if facets is None else int(facets[chosen[0]])) for cells, facets in sides)
-        yield Run(mesh, tuple(found), len(chosen), bool(curved[chosen[0]]))
+        beside = [topology.beside(entities, side) for side in range(2 if domain.kind == "dS" else 1)]
+    curved = np.any([geometry.warped[cells] for cells, *_ in beside], axis=0)
+    marks = [curved, *(mark for cells, *facets in beside for mark in (topology.block_numbers(cells), *facets))]
+    for _, chosen in alike(np.array(marks)):
+        sides = tuple(
+            Side(topology.shape_of(cells[chosen[0]]), cells[chosen], int(local[0][chosen[0]]) if local else None)
+            for cells, *local in beside
+        )
+        run = Run(mesh, sides, len(chosen), bool(curved[chosen[0]]))
+        yield from [run] if len(sides) == 1 or topology.is_simplicial else _aligned(run)
+
+
+def _aligned(run: Run) -> Iterator[Run]:
+    """Split by how the second side's facets are turned against the first's."""
+    first, second = (run.mesh.topology.facet_orders(cells, shape, facet) for shape, cells, facet, _ in run.sides)  # type: ignore[arg-type]
+    for order, chosen in alike(np.take_along_axis(second, first.argsort(axis=0), axis=0)):
+        plus, minus = (side._replace(cells=np.asarray(side.cells)[chosen]) for side in run.sides)
+        yield run._replace(sides=(plus, minus._replace(order=order)), size=len(chosen))

@@ -68,7 +68,7 @@ class Scatter:
 
         def run(lane: slice) -> list[_Batch]:
             following = blocks[lane.stop :]
-            limit = topology.cells[0, side.block(following[0])][0] if following else topology.vertex_count
+            limit = topology.cells[:, side.block(following[0])][:, 0].min() if following else topology.vertex_count
             put_off = []
             for block in blocks[lane]:
                 splits = {} if self._splits is None else self._splits
@@ -77,7 +77,7 @@ class Scatter:
                         put_off.append(batch._replace(entries=batch.entries.sum()))
                         continue
                     if (key := (block.start, batch.target)) not in splits:
-                        splits[key] = _split(batch.places, topology.cells[-1, side.block(block)] >= limit)
+                        splits[key] = _split(batch.places, topology.cells[:, side.block(block)].max(axis=0) >= limit)
                     shared, later, now = splits[key]
                     if len(shared):
                         put_off.append(batch._replace(places=later, entries=batch.entries.take(shared, 0)))
