@@ -16,7 +16,7 @@ def lowest_order(turn, mapping):
     """(a + b x) turned, known by the integral along each edge of its product with the tangent, turned likewise."""
 
     def element(cell, degree):
-        points, weights = cell.facet.rule(4)
+        points, weights = cell.facet_shape(0).rule(4)
         freedoms = [
             Freedom(
                 edge,
