@@ -14,6 +14,7 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array, eye_array
 from scipy.sparse.csgraph import connected_components
 
+from femlite.assembly.arcs import FLAT, Arcs, find_arcs
 from femlite.assembly.conditions import SlipBC
 from femlite.assembly.walls import Contacts
 from femlite.errors import InputError
@@ -22,7 +23,6 @@ from femlite.spaces.sampling import sampler
 from femlite.support.arrays import Array
 
 _CORNER = np.cos(np.radians(40.001))  # normals that turn by more meet at a corner
-_FLAT = 1 - 1e-10  # the cosine between normals of one plane
 _WEAK = 0.15  # of the mean over its facets: a node's ∫ φ n ds below this gives no direction
 _DEPENDENT = 1e-8  # what is left of a unit normal that the other conditions at its node imply
 
@@ -42,18 +42,24 @@ class Slip:
         masters, factors = _masters(own, ties)
         sides = _sides(contacts, masters[:, 0], owners)  # the equation of each contact
         unknowns = masters[np.unique(sides, return_index=True)[1]]  # (sides, dim)
-        mates = _mates(contacts.facets)
-        weak = _is_weak(contacts, mates, sides, masters[:, 0])
-        vectors = contacts.fluxes.copy()
-        vectors[weak] = contacts.normals[weak] * _weights(contacts, mates, np.flatnonzero(weak))[:, None]
+        mates, arcs = _mates(contacts.facets), find_arcs(contacts, sides)
+        inner = (arcs.numbers >= 0) & ~arcs.at_end
+        weak = (_is_weak(contacts, mates, sides, masters[:, 0]) | arcs.at_end) & ~inner
+        vectors = contacts.fluxes.copy()  # of each contact in its own equation
+        vectors[weak] = arcs.normals[weak] * _weights(contacts, mates, np.flatnonzero(weak))[:, None]
+        vectors[inner] = (arcs.normals * (arcs.normals * contacts.fluxes).sum(axis=1, keepdims=True))[inner]
         normals = _sums(sides, vectors)
         lengths = np.linalg.norm(normals, axis=1)
         gone = held if ties is None else held | (ties.diagonal() == 0)
         pivots, inverse = _eliminate(normals / lengths[:, None], unknowns, ~gone[unknowns], size)
 
         # Each term puts the velocity of one contact, times a vector, into the equation of another, or its own.
-        givers, takers, shares = _passed_on(contacts, mates, weak, ~weak & (pivots[sides] >= 0))
-        vectors = np.vstack([vectors, shares[:, None] * contacts.fluxes[givers]])
+        able = ~weak & (pivots[sides] >= 0)
+        rest = contacts.fluxes - vectors * able[:, None]
+        by_facet = _passed_on(contacts, mates, weak & (arcs.numbers < 0), able)
+        by_arc = _passed_along(contacts, arcs, ~np.isin(np.arange(len(sides)), by_facet[0]), able)
+        givers, takers, shares = map(np.append, by_facet, by_arc)
+        vectors = np.vstack([vectors, shares[:, None] * rest[givers]])
         givers, takers = (np.append(np.arange(len(sides)), some) for some in (givers, takers))
         vectors = vectors / lengths[sides[takers], None]
         vectors = np.where(np.abs(vectors) > 1e-15, vectors, 0) / factors[takers, None]
@@ -63,8 +69,8 @@ class Slip:
         )
         equations = equations if ties is None else equations @ ties
         data = csr_array(((vectors * contacts.normals[givers]).sum(axis=1), (rows, givers)), (len(normals), len(sides)))
-        if len(givers) > len(sides):  # what is passed on goes one way only, so one correction makes the inverse exact
-            inverse = 2 * inverse - inverse @ (equations @ inverse)
+        if len(givers) > len(sides):  # the equations are no longer one node's each
+            inverse = _coupled_inverse(equations, inverse, pivots)
         self.dependent = pivots[pivots >= 0]
         others = np.ones(size)
         others[self.dependent] = 0
@@ -112,8 +118,8 @@ def _sides(contacts: Contacts, nodes: Array, owners: Array) -> Array:
     # Two planes with a condition each, such as planes of symmetry, stand for no curve.
     flat = np.zeros(count, bool)
     for own in (owners == owner for owner in np.unique(owners)):
-        flat[own] = (normals[own] @ normals[own.argmax()]).min() > _FLAT
-    smooth = cosines > np.where((owners[one] != owners[other]) & flat[one] & flat[other], _FLAT, _CORNER)
+        flat[own] = (normals[own] @ normals[own.argmax()]).min() > FLAT
+    smooth = cosines > np.where((owners[one] != owners[other]) & flat[one] & flat[other], FLAT, _CORNER)
     links = one[smooth].astype(np.int32), other[smooth].astype(np.int32)
     return connected_components(csr_array((cosines[smooth], links), shape=(count, count)), directed=False)[1]
 
@@ -173,6 +179,29 @@ def _passed_on(contacts: Contacts, mates: Array, weak: Array, able: Array) -> tu
     if len(givers):
         shares = shares - (centres @ np.linalg.pinv((ways - centres) * takes[..., None], 1e-6))[:, 0]
     return givers[np.nonzero(takes)[0]], mates[takes], shares[takes]
+
+
+def _passed_along(contacts: Contacts, arcs: Arcs, left: Array, able: Array) -> tuple[Array, Array, Array]:
+    """The same for the flux that an arc's normals miss: it is spread evenly, so that none passes the chord in all."""
+    count = len(able)
+    numbers = np.where((arcs.numbers < 0) & arcs.at_end & left, arcs.numbers[arcs.beyond], arcs.numbers)
+    givers, takers = np.flatnonzero(numbers >= 0), np.flatnonzero((arcs.numbers >= 0) & able)
+    weights = np.linalg.norm(contacts.fluxes[takers], axis=1)
+    weights /= np.bincount(numbers[takers], weights)[numbers[takers]]
+    giving = csr_array((np.ones(len(givers)), (givers, numbers[givers])), shape=(count, count))
+    shares = (giving @ csr_array((weights, (numbers[takers], takers)), shape=(count, count))).tocoo()
+    return shares.row, shares.col, shares.data
+
+
+def _coupled_inverse(equations: csr_array, inverse: csr_array, pivots: Array) -> csr_array:
+    """The inverse for equations that are weakly coupled, from that without the coupling, by Newton's iteration."""
+    identity = diags_array((pivots >= 0) * 1.0)
+    for _ in range(10):
+        miss = csr_array(identity - identity @ equations @ inverse)
+        inverse = inverse + inverse @ miss
+        if np.abs(miss.data).max(initial=0) < 1e-9:
+            return inverse
+    raise InputError("The normals of a SlipBC's wall contradict the other conditions on it. Use a finer mesh there.")
 
 
 def _eliminate(normals: Array, unknowns: Array, free: Array, size: int) -> tuple[Array, csr_array]:

@@ -53,6 +53,29 @@ def test_an_uneven_polygon_does_not_lock():
     assert couette(annulus(16, 2, uneven=0.3)) < 1e-11
 
 
+@pytest.mark.parametrize("uneven", [0, 0.2])
+def test_a_mesh_finer_than_its_polygon_does_not_lock(uneven):
+    assert couette(annulus(16, 1, uneven=uneven).refine().refine()) < 1e-10
+
+
+@pytest.mark.parametrize("degree", [1, 2, 3])
+def test_no_mass_is_lost_through_a_finely_meshed_polygon(degree):
+    turns = np.cumsum([0, 0.2, 0.5, 0.2, 0.45, 0.5, 0.2, 0.3, 0.6])
+    mesh = PolygonMesh([(0, -1), *zip(np.cos(turns), np.sin(turns), strict=True)], 0.3)
+    V = VectorFunctionSpace(mesh, "P", degree)
+    x, y = SpatialCoordinate(mesh)
+    for bcs in ([SlipBC(V)], [SlipBC(V), DirichletBC(V, 0, lambda x: x[1] > 0.9)]):
+        assert abs(assemble(div(project((exp(x + y), y * x), V, bcs)) * dx)) < 1e-13
+    assert np.isclose(assemble(div(project(0, V, SlipBC(V, g=1))) * dx), assemble(1 * ds(domain=mesh)))
+
+
+def test_the_straight_walls_of_a_bump_stay_tight():
+    mesh = PolygonMesh([(0, 0), (1, 0), (2, 0.3), (3, 0.3), (4, 0), (5, 0), (5, 1), (0, 1)], 0.3)
+    V = VectorFunctionSpace(mesh, "P", 2)
+    u = project((1, 1), V, SlipBC(V))
+    assert u(2.4, 0.3)[0] > 0.9 and abs(u(2.4, 0.3)[1]) < 1e-14 and abs(u(1.4, 0.12) @ [-0.3, 1]) < 1e-14
+
+
 def test_a_circle_may_be_given_in_arcs():
     assert (
         couette(
