@@ -67,7 +67,10 @@ def find_arcs(contacts: Contacts, sides: Array) -> Arcs:
     places = ((contacts.x - centres[chords]) * tangents).sum(axis=1)
     slopes = (tips * tangents[here]).sum(axis=1) / (tips * normals[here]).sum(axis=1)
     kinks = np.maximum(np.bincount(own, minlength=total), 1)
-    mean, rate = np.bincount(own, slopes, total) / 2 * (kinks == 2), np.bincount(own, slopes / places[here], total) / kinks
+    mean, rate = (
+        np.bincount(own, slopes, total) / 2 * (kinks == 2),
+        np.bincount(own, slopes / places[here], total) / kinks,
+    )
     smooth = normals + (mean[chords] + rate[chords] * places)[:, None] * tangents
     on, ends = chosen[chords], chosen[own] | chosen[other]
     arcs.numbers[on], arcs.normals[on] = chords[on], smooth[on] / np.linalg.norm(smooth[on], axis=1, keepdims=True)
