@@ -154,7 +154,8 @@ class Estimate:
 
         twins = np.hstack([np.zeros((2, 0, self._mesh.dim), np.intp), *problem.twins])
         first, second = (topology.find(side) for side in twins)
-        imbalance[:, first] += self._reordered(imbalance[:, second], topology.vertex_rank[twins[1]])
+        factors = np.repeat([bc.present_factor() for bc in problem.periodic], [len(t[0]) for t in problem.twins])
+        imbalance[:, first] += self._reordered(imbalance[:, second], topology.vertex_rank[twins[1]]) / factors
         imbalance[:, second] = 0
         beside = topology.facet_sides % topology.cell_count  # (2, facets)
         beside[1, first] = beside[0, second]
@@ -168,6 +169,13 @@ class Estimate:
                 held = Domain(kind, bc.facets[topology.on_boundary[bc.facets] == outer], kind)  # type: ignore[arg-type]
                 for facets, miss in self._on_facets(held, (bc.g - u).graphs.item()):
                     squares[facets] = stiffness[facets] * (self._weights[:, facets] * abs(miss) ** 2).sum(axis=0)
+        for bc in problem.dirichlet:
+            if len(cells := bc.entities[3]):  # in a held region, the only error is that of the data's interpolant
+                squares[np.isin(beside, cells).any(axis=0)] = 0
+                inside = CellPoints(self._mesh, cells, self._cell_rule.points)
+                miss = Evaluator(inside).full((bc.g - u).graphs.item())
+                total = (self._cell_rule.weights[:, None] * inside.scale * abs(miss) ** 2).sum(axis=0)
+                self._squares[cells] = total / self._reach[cells] ** 2
         self._squares += np.bincount(beside.ravel(), np.tile(squares / 2, 2), topology.cell_count)
 
     def _reordered(self, values: Array, vertices: Array) -> Array:

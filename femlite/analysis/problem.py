@@ -78,7 +78,7 @@ class Problem:
 
         mesh, twins = self.space.mesh, []
         for condition in self.periodic:
-            first, second = (mesh.parts.unnamed(mesh.dim - 1, side).members for side in _periodic_sides(condition))
+            first, second = (mesh.parts.unnamed(mesh.dim - 1, side).members for side in condition.entities)
             here, there = (x - x.mean(axis=(0, 1)) for x in (mesh.points[first], mesh.points[second]))
             _, nearest = KDTree(there.mean(axis=1)).query(here.mean(axis=1))
             gaps = np.linalg.norm(here[:, :, None] - there[nearest, None], axis=3)
@@ -129,11 +129,14 @@ class Problem:
         F = Form.of(fine, summands, _terminals(*(s.integrand for s in summands)) | {TestFunction(space)})
         dirichlet = []
         for bc in self.dirichlet:
-            held = zip((fine.dim - 1, 0, 1), coarse.parts.held(bc.where), strict=False)
+            held = zip((fine.dim - 1, 0, 1, fine.dim), bc.entities, strict=True)
             g = moved(bc.g.graphs.item())
             where = [carried(dim, entities) for dim, entities in held if len(entities)]
             dirichlet.append(DirichletBC(space, Expr(g, bc.g._text, *_terminals(g)), where))
-        periodic = [PeriodicBC(space, *(carried(fine.dim - 1, f) for f in _periodic_sides(bc))) for bc in self.periodic]
+        periodic = []
+        for pair in self.periodic:
+            first, second = (carried(fine.dim - 1, side) for side in pair.entities)
+            periodic.append(PeriodicBC(space, first, second, pair.factor))
         return Problem(F, space, unknown, dirichlet, periodic)
 
 
@@ -153,10 +156,6 @@ def _require_second_order(F: Form) -> None:
                 f"The error cannot be estimated with the term {summand}. The test function may have one derivative "
                 "in dx, and none in ds and dS. Impose boundary values with a DirichletBC."
             )
-
-
-def _periodic_sides(condition: PeriodicBC) -> list[Array]:
-    return [condition.space.mesh.parts.boundary(where) for where in condition.where]  # type: ignore[union-attr]
 
 
 def _interior(mesh: Mesh) -> Array:

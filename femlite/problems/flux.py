@@ -10,9 +10,10 @@ from warnings import catch_warnings, simplefilter
 
 import numpy as np
 
-from femlite.assembly import DirichletBC, PeriodicBC, assemble
+from femlite.assembly import DirichletBC, PeriodicBC, SlipBC, assemble
 from femlite.assembly.conditions import condition_list, flux_terms
 from femlite.assembly.constraints import Constraints
+from femlite.assembly.regions import held_entities, region_trace
 from femlite.errors import FemliteError, FemliteWarning, FormError, InputTypeError, MeshError, SpaceError, warn
 from femlite.forms import FacetNormal, Form, TestFunction, TrialFunction, action, ds
 from femlite.forms.data import Indicator
@@ -50,10 +51,12 @@ def boundary_flux(equation: Any, u: Function, bcs: Any, where: Where = None) -> 
     F = _residual_form(equation, u, bcs)
     space, topology = u.space, u.space.mesh.topology
     _require_boundary_values(space)
-    facets, *lesser = space.mesh.parts.held(where)
-    essential = [bc for bc in condition_list(bcs) if isinstance(bc, DirichletBC | PeriodicBC)]
+    facets, *lesser = held_entities(space.mesh.parts, where)
+    essential = [bc for bc in condition_list(bcs) if isinstance(bc, DirichletBC | PeriodicBC | SlipBC)]
+    # What enters through the outside of a held region counts for the region.
+    parts = [(bc.fields(space), bc.entities[0] if isinstance(bc, DirichletBC) else bc.facets) for bc in essential]
     held = [
-        np.unique(np.concatenate([facets[:0], *(bc.facets for bc in essential if field in bc.fields(space))]))
+        np.unique(np.concatenate([facets[:0], *(part for fields, part in parts if field in fields)]))
         for field in space.by_component
     ]
     if len(np.setdiff1d(facets[~topology.on_boundary[facets]], np.concatenate(held))):
@@ -78,17 +81,19 @@ def boundary_flux(equation: Any, u: Function, bcs: Any, where: Where = None) -> 
 
 
 def _fluxes(
-    F: Form, residual: Array, held: list[Array], facets: Array, points: Array, edges: Array | None = None
+    F: Form, residual: Array, held: list[Array], facets: Array, points: Array, edges: Array, cells: Array
 ) -> Array:
-    """The flux of each component through some facets, vertices and edges, given the facets on which each is held."""
+    """The flux of each component through some facets, vertices, edges and cells, given its held facets."""
     space, natural, fluxes = F.test_space, _on_facets(F, facets), []
     assert space is not None
     for component, ((basis, _, span, _), own) in enumerate(zip(space.by_component, held, strict=True)):
         flux = _reaction(F, component, residual[span], np.intersect1d(own, facets), own)
         supports = basis.dirichlet(facets[:0], points).unknowns if len(points) else points
-        if edges is not None and len(edges):
+        traces = [basis.along_edges(edges)] if len(edges) else []
+        traces += [region_trace(basis, cells)] if len(cells) else []
+        for trace in traces:
             faces = basis.dirichlet(own, points[:0]).unknowns if len(own) else own  # these count for their face
-            supports = np.union1d(supports, np.setdiff1d(basis.along_edges(edges).unknowns, faces))
+            supports = np.union1d(supports, np.setdiff1d(trace.unknowns, faces))
         flux += residual[span][supports].sum()
         fluxes.append(flux - natural[span] @ basis.constant())
     return np.array(fluxes)
