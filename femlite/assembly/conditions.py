@@ -161,7 +161,7 @@ class SlipBC(BoundaryCondition):
     """
 
     def __init__(self, space: FunctionSpace, where: Where = None, g: Data = 0) -> None:
-        basis, dim = require_space(space, "SlipBC(V, where)").basis, space.mesh.points.shape[1]
+        basis, dim = require_space(space, "SlipBC(V, where)").basis, space.mesh.space_dim
         if basis is not None and basis.value_shape:
             raise SpaceError(
                 f"A SlipBC needs a VectorFunctionSpace, not {space}. On 'RT' and 'BDM', use a DirichletBC."

@@ -154,10 +154,12 @@ class Constraints:
         if gap <= (1e-8 + noise) * np.abs(held - held[0]).max() + 1e-14 * np.abs(held).max():
             return True
         # The held values may all be rounding, as those of sin(2πx) at x = 0 and 1 are. Then the size shows elsewhere.
-        cells = np.arange(0, len(mesh.cells), len(mesh.cells) // 100 + 1)
-        at = Evaluator(CellPoints(mesh, cells, np.full((mesh.dim, 1), 0.5**1.5), facet=0))
+        step = len(mesh.cells) // 100 + 1
+        samples = (np.arange(span.start, span.stop, step) for _, span in mesh.topology.blocks)
+        places = [CellPoints(mesh, cells, np.full((mesh.dim, 1), 0.5**1.5), facet=0) for cells in samples]
         return any(
             gap <= noise * np.nan_to_num(np.abs(at(node)), posinf=0).max()
+            for at in map(Evaluator, places)
             for bc in self._dirichlet
             for own, graphs in zip(bc.fields(self.space), bc.graphs, strict=True)
             for node in graphs

@@ -57,7 +57,7 @@ def _geometry(mesh: Mesh, trace: Trace, facets: Array) -> tuple[Array, Array, Ar
         def component(axis: int) -> Sampler:
             return lambda points: np.broadcast_to(getattr(points, name)[axis], points.shape)
 
-        return np.column_stack([trace.fit(component(axis)) for axis in range(mesh.points.shape[1])])
+        return np.column_stack([trace.fit(component(axis)) for axis in range(mesh.space_dim)])
 
     def number(points: Points) -> Array:
         return np.broadcast_to(points.take(facet_of), points.shape)

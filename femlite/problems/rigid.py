@@ -34,7 +34,7 @@ class Body(NamedTuple):
 
 def moving_fields(unknowns: Unknowns) -> list[int]:
     """The fields of the displacement."""
-    if unknowns.space.mesh.points.shape[1] == 1:
+    if unknowns.space.mesh.space_dim == 1:
         return [0]
     fields = sorted({field for pair in unknowns.rotations() for field in pair})
     if not fields:
