@@ -56,6 +56,10 @@ class Problem:
             raise FormError(f"{equation} needs a TestFunction, and a TrialFunction or the unknown as second argument.")
         if space.shape or not space.fields[0].basis.can("estimates"):
             raise SpaceError(f"Errors are estimated for scalar problems in the family 'P', not in {space}.")
+        if not space.mesh.topology.is_simplicial or space.mesh.space_dim > space.mesh.dim:
+            raise MeshError(
+                f"Errors are estimated on intervals, triangles in the plane and tetrahedra, not on {space.mesh!r}."
+            )
         if F.trial_space not in (None, space) or (u is not None and u.space != space):
             raise SpaceError(f"The unknown of {equation} must be in the space of its test function, {space}.")
         unknown = None if F.trial_space else u

@@ -135,7 +135,9 @@ def _refuse_joint_motions(
         return
     moving = np.flatnonzero(weights[:, own.argmax()]).tolist()
     if moving[-1] >= len(constants):
-        enough = "at two points or along an edge" if mesh.space_dim == 2 else "on a face, or at three points not in line"
+        enough = (
+            "at two points or along an edge" if mesh.space_dim == 2 else "on a face, or at three points not in line"
+        )
         raise SingularError(
             "The system is singular: the body, or a piece of it, can still turn or move as a rigid whole. "
             f"Hold it with Dirichlet conditions {enough}. {_FREE_BODY}"

@@ -14,12 +14,10 @@ def side(axis, value):
 
 @pytest.mark.parametrize("kind", EVERY)
 def test_a_phase_beside_dirichlet_data(kind):
-    V, u, v = arguments(scrambled(kind, 3 if kind == "tetrahedron+prism" else 2, distorted=False), "P", 2)
+    V, u, v = arguments(scrambled(kind, 2, distorted=False), "P", 2)
     x = SpatialCoordinate(V.mesh)
     exact = exp(0.5j * x[1])
     bcs = [PeriodicBC(V, side(1, 0), side(1, 1), np.exp(0.5j)), DirichletBC(V, exact, side(0, 0))]
-    if kind == "tetrahedron+prism":
-        bcs = [PeriodicBC(V, side(1, 0), side(1, 1), np.exp(0.5j))]
     uh = solve((inner(grad(u), grad(v)) + u * v) * dx == 1.25 * exact * v * dx, bcs=bcs)
     assert errornorm(exact, uh) < 1e-4
 
@@ -53,7 +51,7 @@ def test_the_fluxes_of_sides_and_of_a_held_region(kind, degree):
 def test_slip_is_tight_and_keeps_a_translation(kind, degree):
     mesh = scrambled(kind, 2)
     if kind not in SURFACE:
-        mesh = mesh.moved(lambda x: 0.2 * np.roll(x, 1, axis=0) ** 2)
+        mesh = Mesh(mesh.points + 0.2 * np.roll(mesh.points, 1, axis=1) ** 2, mesh.cells)
     V, n = VectorFunctionSpace(mesh, "P", degree), FacetNormal(mesh)
     u = project(as_vector([exp(x) for x in SpatialCoordinate(mesh)]), V, SlipBC(V))
     assert abs(assemble(dot(u, n) * ds)) < 1e-13
@@ -74,8 +72,15 @@ def test_a_free_body_expands_about_its_centre(kind):
 
 @pytest.mark.parametrize("kind", SURFACE)
 def test_a_free_surface_expands_about_its_centre(kind):
-    V = VectorFunctionSpace(mesh := scrambled(kind, 2), "P", 1)
+    V = VectorFunctionSpace(mesh := scrambled(kind, 2, distorted=False), "P", 1)
     u, v, x = TrialFunction(V), TestFunction(V), SpatialCoordinate(mesh)
     uh = solve(inner(grad(u), grad(v)) * dx == inner(grad(x), grad(v)) * dx, nullspace="rigid")
     centre = as_vector([assemble(axis * dx) for axis in x]) / assemble(1 * dx(domain=mesh))
     assert errornorm(x - centre, uh) < 1e-10
+
+
+@pytest.mark.parametrize("kind", ["quadrilateral", "prism", "triangle surface"])
+def test_the_estimator_says_which_cells_it_takes(kind):
+    V, u, v = arguments(scrambled(kind, 2))
+    with pytest.raises(MeshError, match="triangles in the plane"):
+        error_indicators(inner(grad(u), grad(v)) * dx == v * dx, Function(V), DirichletBC(V, 0))
