@@ -17,7 +17,7 @@ height = solve(a == L, bcs=rim, bounds=(0, None))
 
 forces = assemble(action(a, height) - L)  # what holds each node
 forces[rim.unknowns(V)] = 0
-pressure = Function(V, forces / assemble(v * dx))
+pressure = Function(V, forces / assemble(v * dx), name="p")
 
 r2 = dot(x, x)
 error = errornorm(conditional(r2 > 1, (r2 - 1 - ln(r2)) / 2, 0), height, "Linf")

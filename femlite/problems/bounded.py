@@ -16,7 +16,8 @@ from femlite.problems.nonlinear import NonlinearSystem
 from femlite.problems.unknowns import Unknowns
 from femlite.solvers.automatic import Automatic
 from femlite.solvers.base import LinearSolver, explicit
-from femlite.solvers.nonlinear.complementarity import BoundedMatrix, Complementarity
+from femlite.solvers.nonlinear.complementarity import Complementarity
+from femlite.solvers.nonlinear.held import BoundedMatrix
 from femlite.solvers.nonlinear.newton import Inverse
 from femlite.spaces import Function
 from femlite.support.arrays import Array

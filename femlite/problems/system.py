@@ -14,6 +14,7 @@ from femlite.forms.form import Equation, require_form
 from femlite.problems.steady import linear_forms
 from femlite.problems.unknowns import fields_of
 from femlite.solvers.base import LARGEST_DENSE, compact, explicit
+from femlite.solvers.nonlinear.held import stiffness_of
 from femlite.support.arrays import Array
 from femlite.support.matrixfree import Matrix, MatrixFree, stored
 
@@ -60,13 +61,7 @@ def assemble_system(a: Form, L: Form | int, bcs: Conditions = ()) -> tuple[Matri
 
 
 def _row_weights(matrix: Matrix, constraints: Constraints) -> Array:
-    """The size of the diagonal with its field's sign, and where that is next to nothing a size from elsewhere."""
-    entries, fields = stored(matrix), fields_of(constraints.space)
-    diagonal, size = entries.diagonal(), matrix.shape[0]
-    largest = abs(entries).max(axis=1).toarray().ravel()
-    largest = np.where(largest > 0, largest, largest.max() or 1)
-    own = np.abs(diagonal)
-    typical = fields.filled(fields.magnitude(own), size)
-    sizes = np.where(own > 1e-14 * np.minimum(typical, largest), own, largest)
-    signs = np.array([np.sign(diagonal[span].real.sum()) or 1 for span in fields.spans])
-    return sizes * fields.filled(signs, size)
+    """The stiffness of each unknown, or where that is next to nothing the largest entry of its row."""
+    entries = stored(matrix)
+    stiffness, largest = stiffness_of(entries, fields_of(constraints.space)), abs(entries).max(axis=1).toarray().ravel()
+    return np.where(np.abs(stiffness) > 1e-14 * largest, stiffness, np.where(largest > 0, largest, 1))

@@ -39,6 +39,13 @@ def test_periodic_conditions_with_held_corners(degree):
     assert np.linalg.eigvalsh(A.toarray()).min() > 0
 
 
+def test_a_bloch_phase_leaves_the_matrix_hermitian():
+    V = FunctionSpace(UnitIntervalMesh(40), "P", 3)
+    u, v, wave = TrialFunction(V), TestFunction(V), exp(2j * SpatialCoordinate(V.mesh)[0])
+    found, _ = solved(u.dx(0) * v.dx(0) * dx, 4 * wave * v * dx, PeriodicBC(V, "left", "right", np.exp(2j)))
+    assert errornorm(wave, found, "L2") < 1e-7
+
+
 def test_cg_takes_the_same_steps_in_any_units():
     W = VectorFunctionSpace(UnitSquareMesh(8, 8), "P", 1)
     u, v, counts = TrialFunction(W), TestFunction(W), []

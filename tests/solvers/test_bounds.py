@@ -108,6 +108,35 @@ def test_an_unsymmetric_matrix_that_is_no_m_matrix():
     assert_optimal(action(a, u) - v * dx, u, 0, 0.8, bc)
 
 
+def test_advection_through_a_coefficient_of_high_contrast():
+    V = FunctionSpace(UnitIntervalMesh(1500), "P", 2)
+    u, v, x, bc = TrialFunction(V), TestFunction(V), SpatialCoordinate(V.mesh)[0], DirichletBC(V, 0, "left")
+    a, L = (exp(6 * sin(7 * x + 1)) * u.dx(0) * v.dx(0) + 30 * u.dx(0) * v) * dx, 30 * (sin(9 * x) - 0.3) * v * dx
+    found = solve(a == L, bcs=bc, solver=(solver := Counting()), bounds=(0, 0.05))
+    assert_optimal(action(a, found) - L, found, 0, 0.05, bc, tolerance=1e-6)
+    assert solver.matrices < 40
+
+
+def test_a_speed_limit_that_the_flow_cannot_keep():
+    mesh = UnitSquareMesh(4, 4)
+    W = MixedSpace(VectorFunctionSpace(mesh, "P", 2), FunctionSpace(mesh, "P", 1))
+    (u, p), (v, q), y = TrialFunctions(W), TestFunctions(W), SpatialCoordinate(mesh)[1]
+    a = (inner(grad(u), grad(v)) - p * div(v) - q * div(u)) * dx
+    bcs = DirichletBC(W.sub(0), (6 * y * (1 - y), 0), ["left", "top", "bottom"])
+    with pytest.raises(SolverError, match="bounds"):
+        solve(a == 0 * q * dx, bcs=bcs, bounds=(None, (lambda x: np.where(x[0] == 1, 0.5, np.inf), None, None)))
+
+
+def test_a_periodic_factor_turns_a_bound_over():
+    V, a, L = string(16)
+    ends = np.where(abs(V.nodes[:, 0]) == 1, 1, np.inf)
+    x, v, bc = SpatialCoordinate(V.mesh)[0], TestFunction(V), PeriodicBC(V, "left", "right", -1)
+    u = solve(a == -30 * x * v * dx, bcs=bc, bounds=(-ends, None))
+    assert (u(-1), u(1)) == (1, -1)
+    with pytest.raises(FemliteError, match="conditions tie"):
+        solve(a == L, bcs=bc, bounds=(1, None))
+
+
 def test_every_way_to_give_a_bound():
     V, a, L = string(16)
     x, floor = SpatialCoordinate(V.mesh), np.full(V.dim, -1.0)

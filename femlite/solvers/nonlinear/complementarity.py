@@ -10,27 +10,18 @@ while it gains fast. Otherwise Mehrotra's interior-point method, whose pace hard
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from contextlib import suppress
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array
 
-from femlite.errors import ConvergenceError, SingularError, SolverError
-from femlite.solvers.accuracy import Fields
-from femlite.solvers.base import UNDERFLOW, magnitudes, norm
-from femlite.solvers.nonlinear.tangent import Inverse
+from femlite.errors import ConvergenceError, SingularError
+from femlite.solvers.base import UNDERFLOW, magnitudes
+from femlite.solvers.nonlinear.held import BoundedMatrix
+from femlite.solvers.nonlinear.interior import CentralPath
 from femlite.support.arrays import Array
-from femlite.support.selection import selected
 
-Prepare: TypeAlias = Callable[[csr_array, Array], Inverse]
-"""Gives the inverse of a matrix on these rows of the whole."""
-
-_INTERIOR_STEPS = 80
 _PATIENT_STEPS = 100
-_FINE, _ROUGH = 1e-10, 1e-6  # the accuracy of a solve with an active set, and of one in the interior
-_RUNAWAY = 1e12  # times the first scale of the problem
+_ACCURACY = 1e-10  # of a solve with an active set
 
 
 class _Trial(NamedTuple):
@@ -39,51 +30,13 @@ class _Trial(NamedTuple):
     force: Array
 
 
-class BoundedMatrix:
-    """A matrix whose unknowns may be held. It keeps the factors for the latest choice of them.
-
-    `stiffness` is about the force that moving each unknown by 1 takes, and so has the sign of its equation.
-    """
-
-    def __init__(self, matrix: csr_array, fields: Fields, prepare: Prepare) -> None:
-        self.matrix, self.fields, self.prepare = matrix, fields, prepare
-        self.stiffness = stiffness_of(matrix, fields)
-        self._latest: tuple[Array, Inverse] | None = None
-
-    def solve(self, held: Array, values: Array, load: Array, accuracy: float) -> Array:
-        """The d that has these `values` where it is `held`, with A d = load in the other rows."""
-        d, rows = np.where(held, values, 0), np.flatnonzero(~held)
-        if len(rows):
-            if self._latest is None or not np.array_equal(self._latest[0], rows):
-                self._latest = None
-                self._latest = rows, self.prepare(selected(self.matrix, rows, rows), rows)
-            d[rows] = self._latest[1]((load - self.matrix @ d)[rows], accuracy)
-        return d
-
-
-def stiffness_of(matrix: csr_array, fields: Fields) -> Array:
-    """The size of the diagonal, with the sign that prevails in each field.
-
-    A multiplier has no diagonal, and takes the one that eliminating the others would give it.
-    """
-    diagonal = matrix.diagonal()
-    if (passive := fields.magnitude(diagonal) == 0).any():
-        inverse = np.divide(1, diagonal, out=np.zeros_like(diagonal), where=diagonal != 0)
-        diagonal = np.where(fields.filled(passive, len(diagonal)), -(matrix.multiply(matrix.T) @ inverse), diagonal)
-    sizes, count = np.abs(diagonal), len(diagonal)
-    typical = fields.filled(np.array([sizes[span].sum() / (len(sizes[span]) or 1) for span in fields.spans]), count)
-    signs = np.array([np.sign(diagonal[span].real.sum()) or 1 for span in fields.spans])
-    return np.where(sizes > 1e-30 * typical, sizes, typical) * fields.filled(signs, count)
-
-
 class Complementarity:
     """The problem for the change d of an iterate `x`, whose size tells what is rounding."""
 
     def __init__(self, system: BoundedMatrix, residual: Array, lower: Array, upper: Array, x: Array) -> None:
         self._system, self._residual, self._x = system, residual, x
         self._lower, self._upper = lower - x, upper - x
-        self._pinned, self._bounded = lower == upper, np.isfinite(lower) | np.isfinite(upper)
-        self._history: list[float] = []
+        self._pinned, self._bounded = self._lower == self._upper, np.isfinite(lower) | np.isfinite(upper)
 
     def solve(self, sides: Array | None = None) -> Array:
         """−1 where the lower bound holds, 1 where the upper one does, else 0. `sides` that will do are kept."""
@@ -100,14 +53,16 @@ class Complementarity:
         start = trials[0]
         if (found := self._settle(trials)) is not None:
             return found
+        path = CentralPath(self._system, self._residual, self._lower, self._upper, trials[-1].d, self._scales(trials))
         singular = False
-        for guess in self._interior_guesses(trials):
-            with suppress(SolverError):
+        for guess in path.guesses():
+            try:
+                attempt, singular = [self._trial(guess)], False
+            except SingularError:
                 singular = True
-                attempt = [self._trial(guess)]
-                singular = False
-                if (found := self._settle(attempt)) is not None:
-                    return found
+                continue
+            if (found := self._settle(attempt)) is not None:
+                return found
         if (found := self._settle([start], patient=True)) is not None:  # an indefinite matrix has no central path
             return found
         if singular:
@@ -119,11 +74,11 @@ class Complementarity:
             "No solution within the bounds was found. A load may pull a body away from the bounds that alone could "
             "hold it, the bounds may contradict a constraint such as div(u) = 0, or the problem may be unstable. Add a "
             "Dirichlet condition, or raise the load in steps.",
-            self._history,
+            path.history,
         )
 
     def _trial(self, sides: Array) -> _Trial:
-        d = self._system.solve(sides != 0, np.where(sides < 0, self._lower, self._upper), -self._residual, _FINE)
+        d = self._system.solve(sides != 0, np.where(sides < 0, self._lower, self._upper), -self._residual, _ACCURACY)
         return _Trial(sides, d, self._force(d))
 
     def _force(self, d: Array) -> Array:
@@ -176,56 +131,3 @@ class Complementarity:
         )
         scales = np.where(scales > 0, scales, fields.magnitude(d))
         return fields.filled(np.where(scales > 0, scales, 1), len(d))
-
-    def _interior_guesses(self, trials: list[_Trial]) -> Iterator[Array]:
-        """Sides from ever further along the central path, on which each gap times its force is the same."""
-        system, scales, d = self._system, self._scales(trials), trials[-1].d.copy()
-        stiffness, size = system.stiffness, len(d)
-        low, high = (np.flatnonzero(np.isfinite(bound) & ~self._pinned) for bound in (self._lower, self._upper))
-        # One entry for each bound: its unknown, its side, its gap, and the force with which it pushes back.
-        rows, side = np.append(low, high), np.repeat([-1, 1], [len(low), len(high)])
-        bound, unit = np.append(self._lower[low], self._upper[high]), scales[rows]
-        gap = np.maximum(side * (bound - d[rows]), 0) / unit + 1
-        push, loose, goal, last = 1 / gap, np.flatnonzero(~self._pinned), 1.0, None
-        matrix = selected(system.matrix, loose, loose)
-
-        def direction(inverse: Inverse, force: Array, miss: Array, aim: Array | float) -> tuple[Array, Array, Array]:
-            load = force + np.bincount(rows, side * unit * (aim - push * miss) / gap, size)
-            step = np.zeros(size)
-            step[loose] = -inverse((stiffness * load)[loose], _ROUGH)
-            widening = miss - side * step[rows] / unit
-            return step, widening, (aim - push * widening) / gap - push
-
-        for _ in range(_INTERIOR_STEPS):
-            force, miss = self._force(d), side * (bound - d[rows]) / unit - gap
-            self._history.append(norm((stiffness * (force + np.bincount(rows, side * unit * push, size)))[loose]))
-            springs = diags_array((stiffness * np.bincount(rows, push / gap, size))[loose])
-            try:
-                inverse = system.prepare(csr_array(matrix + springs), loose)
-                step, widening, rise = direction(inverse, force, miss, 0.0)
-                reach, mean = _reach(gap, widening, push, rise), gap @ push / len(gap)
-                centring = ((gap + reach * widening) @ (push + reach * rise) / len(gap) / mean) ** 3
-                active, left = widening / gap < rise / push, np.abs(step[rows] / unit).max()
-                aim = min(centring, 1) * mean - (reach if reach < 0.1 else 1) * widening * rise
-                step, widening, rise = direction(inverse, force, miss, aim)
-            except SolverError:
-                return
-            del inverse
-            # A force is about the gap that opens within one cell, so an error below it leaves the rim in its place.
-            if left <= goal * (max(np.median(push[active]), 1e-12) if active.any() else 1e-6):
-                guess = np.where(self._pinned, -1, 0)
-                guess[rows[active]] = side[active]
-                if last is None or not np.array_equal(guess, last):
-                    yield guess
-                goal, last = goal / 30, guess
-            reach = min(1, 0.995 * _reach(gap, widening, push, rise, 2))
-            d, gap, push = d + reach * step, gap + reach * widening, push + reach * rise
-            if not (
-                mean > 1e-40 and np.abs((d - trials[-1].d) / scales)[rows].max() < _RUNAWAY and push.max() < _RUNAWAY
-            ):
-                return
-
-
-def _reach(gap: Array, widening: Array, push: Array, rise: Array, most: float = 1) -> float:
-    """The longest step that leaves no gap and no force negative."""
-    return 1 / max(1 / most, -(widening / gap).min(), -(rise / push).min())
