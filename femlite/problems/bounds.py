@@ -30,6 +30,8 @@ Bound: TypeAlias = Data | Sequence["Bound"] | None
 Bounds: TypeAlias = Sequence[Bound]
 """What `bounds=` takes: the lower bound and the upper one."""
 
+_FAINT = 1e-9  # a weight of a tie that is only the rounding of a wall's normal
+
 
 def nodal_bounds(bounds: Bounds, space: FunctionSpace) -> tuple[Array, Array]:
     """One of each for every unknown, with −inf or inf where there is none."""
@@ -53,7 +55,9 @@ def nodal_bounds(bounds: Bounds, space: FunctionSpace) -> tuple[Array, Array]:
 
 def under_conditions(lower: Array, upper: Array, constraints: Constraints, lifting: Array) -> tuple[Array, Array]:
     """The bounds, with each of those on a tied unknown passed on to the free unknown that it follows."""
-    space, ties = constraints.space, constraints.prolongation
+    space, ties = constraints.space, constraints.prolongation.copy()
+    ties.data[np.abs(ties.data) < _FAINT] = 0
+    ties.eliminate_zeros()
     counts, lower, upper = np.diff(ties.indptr), lower.copy(), upper.copy()
     if (mixed := (counts > 1) & (np.isfinite(lower) | np.isfinite(upper))).any():
         raise InputError(
@@ -61,8 +65,12 @@ def under_conditions(lower: Array, upper: Array, constraints: Constraints, lifti
             "several others. Give it the bound -inf or inf there."
         )
     held, remedy = counts == 0, "No function meets both: change one of them there."
-    _require_order(lower, np.where(held, lifting, np.inf), space, "The lower bound", "the Dirichlet value", remedy)
-    _require_order(np.where(held, lifting, -np.inf), upper, space, "The Dirichlet value", "the upper bound", remedy)
+    _require_order(
+        lower, np.where(held, lifting, np.inf), space, "The lower bound", "the value that a condition holds", remedy
+    )
+    _require_order(
+        np.where(held, lifting, -np.inf), upper, space, "The value that a condition holds", "the upper bound", remedy
+    )
     lower[held], upper[held] = np.minimum(lower, lifting)[held], np.maximum(upper, lifting)[held]
     copies = np.flatnonzero(counts == 1)
     originals, factors = constraints.free[ties.indices[ties.indptr[copies]]], ties.data[ties.indptr[copies]]

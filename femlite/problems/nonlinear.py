@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from femlite.assembly.conditions import Conditions, DirichletBC, condition_list, flux_terms
+from femlite.assembly.conditions import Conditions, DirichletBC, SlipBC, condition_list, flux_terms
 from femlite.assembly.constraints import Constraints
 from femlite.assembly.local import MANY, local_form, localized
 from femlite.errors import FormError, InputError, InputTypeError, SpaceError
@@ -38,8 +38,10 @@ class NonlinearSystem:
         self, F: Form, u: Function, bcs: Conditions, solver: LinearSolver | None, J: Form | None = None
     ) -> None:
         natural, self._solver = flux_terms(bcs, u, u.space), require_solver(solver)
-        if any(u in bc.terminals for bc in condition_list(bcs) if isinstance(bc, DirichletBC)):
-            raise FormError(f"A DirichletBC's value holds the unknown {u}. For its present values, use {u}.copy().")
+        if any(u in bc.terminals for bc in condition_list(bcs) if isinstance(bc, DirichletBC | SlipBC)):
+            raise FormError(
+                f"The value of a DirichletBC or SlipBC holds the unknown {u}. For its present values, use {u}.copy()."
+            )
         J = sum((linearised(term, u) for term in natural), linearised(F, u) if J is None else J)
         if not J.integrals:
             raise FormError(f"{F} does not depend on the Function {u} that is solved for. Write the form with it.")

@@ -46,6 +46,13 @@ def test_a_bloch_phase_leaves_the_matrix_hermitian():
     assert errornorm(wave, found, "L2") < 1e-7
 
 
+def test_slip_along_a_curved_wall():
+    W = VectorFunctionSpace(DiskMesh((0, 0), 1, h=0.4), "P", 2)
+    u, v, (x, y) = TrialFunction(W), TestFunction(W), SpatialCoordinate(W.mesh)
+    a, L, bc = (inner(grad(u), grad(v)) + dot(u, v)) * dx, (v[0] + x * y * v[1]) * dx, SlipBC(W, None, 0.1)
+    assert_allclose(solved(a, L, bc)[0].values, solve(a == L, bcs=bc).values, atol=1e-12)
+
+
 def test_cg_takes_the_same_steps_in_any_units():
     W = VectorFunctionSpace(UnitSquareMesh(8, 8), "P", 1)
     u, v, counts = TrialFunction(W), TestFunction(W), []

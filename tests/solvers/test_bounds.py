@@ -208,6 +208,17 @@ def test_a_block_that_only_the_floor_holds_up(gap):
         solve(a == -weight * v[1] * dx, bounds=(rows, None))
 
 
+@pytest.mark.parametrize("tilt", [0, 1e-13, -1e-13])
+def test_a_wall_that_is_level_to_rounding_passes_no_bound_to_the_slip(tilt):
+    square = UnitSquareMesh(4, 4)
+    W = VectorFunctionSpace(Mesh(square.points @ [[1, tilt], [0, 1]], square.cells), "P", 1)
+    a, v = elastic(W, 1)
+    bcs = [SlipBC(W, lambda x: x[1] < 1e-6), DirichletBC(W.sub(0), 0, lambda x: x[0] == 0)]
+    for load in 1, -1:
+        u = solve(a == (load * v[0] - v[1]) * dx, bcs=bcs, bounds=((None, 0), None))
+        assert_allclose(u(0.99, 0.5)[0], load / 2, rtol=0.05)
+
+
 def test_a_floating_string_with_no_load_rests_on_its_bound():
     _, a, L = string()
     assert (solve(a == 0 * L, bounds=(-1, None)).values == -1).all()
@@ -271,8 +282,8 @@ def test_a_double_obstacle_potential_has_a_sine_for_its_interface():
     ("bounds", "message"),
     [
         ((1, -1), "lower bound, 1, is above the upper bound, -1, at"),
-        ((0.5, None), "lower bound, 0.5, is above the Dirichlet value, 0, at"),
-        ((None, -0.5), "Dirichlet value, 0, is above the upper bound"),
+        ((0.5, None), "lower bound, 0.5, is above the value that a condition holds, 0, at"),
+        ((None, -0.5), "condition holds, 0, is above the upper bound"),
         (0, "a pair"),
         ((0, 1, 2), "a pair"),
         ((np.nan, None), "lower bound is nan"),

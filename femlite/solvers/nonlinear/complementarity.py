@@ -68,7 +68,8 @@ class Complementarity:
         if singular:
             raise SingularError(
                 "The system is singular: the bounds and conditions that hold the solution leave it free to move. If a "
-                "body rests only on its bounds, a load must press it onto them."
+                "body rests only on its bounds, a load must press it onto them. Bounds must not contradict a "
+                "constraint such as div(u) = 0."
             )
         raise ConvergenceError(
             "No solution within the bounds was found. A load may pull a body away from the bounds that alone could "
