@@ -12,7 +12,7 @@ import numpy as np
 
 from femlite.assembly.constraints import Constraints
 from femlite.errors import InputError, InputTypeError, SpaceError
-from femlite.forms.callables import Data, as_data
+from femlite.forms.callables import Data, Expression, as_data
 from femlite.forms.expr import Expr
 from femlite.forms.graph.evaluation import Evaluator
 from femlite.forms.graph.nodes import Node
@@ -102,12 +102,10 @@ def _values(bound: Bound, space: FunctionSpace, none: float) -> Array:
         array = number_array(bound, "The values of a bound")
         return array.copy() if array.shape == (space.dim,) else as_rows(array, space).T.ravel()
     if callable(bound) and not isinstance(bound, Expr):
-        data = as_data(_without_none(bound, none), space.shape, "A bound")
-    elif space.subspaces and not getattr(bound, "shape", ()):
+        bound = Expression(_without_none(bound, none), domain=space.mesh)
+    if space.subspaces and not getattr(bound, "shape", ()):
         return _values([bound] * len(space.subspaces), space, none)
-    else:
-        data = as_data(bound, space.shape, "A bound")
-    graphs = visiting(data, space.mesh).graphs.ravel()
+    graphs = visiting(as_data(bound, space.shape, "A bound"), space.mesh).graphs.ravel()
     return np.concatenate([_at_nodes(graphs[field.components[0]], field.basis, none) for field in space.fields])
 
 

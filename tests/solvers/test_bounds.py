@@ -149,6 +149,14 @@ def test_every_way_to_give_a_bound():
     assert (floor == -1).all()
 
 
+def test_a_scalar_bounds_every_component():
+    mesh = UnitIntervalMesh(4)
+    W = MixedSpace(FunctionSpace(mesh, "P", 2), FunctionSpace(mesh, "P", 1))
+    u, v = TrialFunction(W), TestFunction(W)
+    for lower in 2, Constant(2), lambda x: 2 + 0 * x[0]:
+        assert_allclose(solve(inner(u, v) * dx == v[0] * dx, bounds=(lower, None)).values, 2)
+
+
 def test_bounds_that_are_not_reached_or_are_equal():
     V, a, L = string()
     for bounds in (None, None), (-5, 5):
