@@ -40,7 +40,7 @@ def _draw(mesh: femlite.Mesh, path: str) -> None:
     import matplotlib
 
     matplotlib.use("Agg")  # no window, so it works over ssh
-    if mesh.dim < 3:
+    if mesh.space_dim < 3:
         femlite.plot(mesh, path=path)
         return
     from matplotlib.figure import Figure

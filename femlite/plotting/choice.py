@@ -29,7 +29,7 @@ from femlite.support.matrixfree import MatrixFree
 
 def drawing(thing: Any, options: Options, on_3d_axes: bool) -> tuple[Callable[[Axes], None], bool]:
     """What draws the thing on given Axes, and whether they must be 3D."""
-    if isinstance(thing, Mesh) and thing.dim == 3:
+    if isinstance(thing, Mesh) and thing.space_dim == 3:
         from femlite.plotting.solids import draw_solid
 
         return lambda ax: draw_solid(ax, thing, **options), True
@@ -38,7 +38,7 @@ def drawing(thing: Any, options: Options, on_3d_axes: bool) -> tuple[Callable[[A
         return lambda ax: draw_mesh(ax, thing, **options), False
     if (chart := _chart(thing, options)) is not None:
         return chart, False
-    if on_3d_axes and mesh_for([thing], options.get("mesh")).dim < 3:
+    if on_3d_axes and mesh_for([thing], options.get("mesh")).space_dim < 3:
         options.setdefault("kind", "surface")
     scene = Scene.taking(options)
     scene.add(thing)
@@ -46,7 +46,7 @@ def drawing(thing: Any, options: Options, on_3d_axes: bool) -> tuple[Callable[[A
 
 
 def painter_for(scene: Scene, options: Options) -> Painter:
-    if not scene.is_solid:
+    if not scene.in_space:
         return Painter(scene, **options)
     from femlite.plotting.solids import SolidPainter
 

@@ -18,6 +18,7 @@ from PIL import Image
 
 from femlite.mesh.topology import runs
 from femlite.plotting.figures import INK, Axes
+from femlite.reference.coordinates import polygon_normals
 from femlite.support.arrays import Array
 
 _LIGHT = np.array([-0.3, 0.55, -0.78])  # towards it: to the right, up, and away from the eye
@@ -43,17 +44,18 @@ class Sight(NamedTuple):
 class Layer(PolyCollection):
     """Shaded (3, triangles, 3) corners, with the RGBA colours that `paint` gives to the covered pixels.
 
-    The sides that `outline` marks are drawn in the `edgecolor`. `arrows` are (3, triangles, 3) vectors, of which some
-    are drawn at evenly spaced pixels, in the colours that `ink` gives to those of the ground.
+    `depths` gives (functions, triangles, 3) values at the corners of some triangles. Where one of them falls to zero a
+    cell ends, and the `edgecolor` is drawn. `arrows` are (3, triangles, 3) vectors, of which some are drawn at evenly
+    spaced pixels, in the colours that `ink` gives to those of the ground.
     """
 
-    def __init__(self, corners: Array, paint: Callable[[Sight], Array], outline: Array | None = None) -> None:
+    def __init__(self, corners: Array, paint: Callable[[Sight], Array], depths: Callable[[Array], Array]) -> None:
         super().__init__([], edgecolor="none")
-        self.corners, self._paint, self._outline = corners, paint, outline
+        self.corners, self._paint, self._depths = corners, paint, depths
         self.crease_color: tuple[float, float, float, float] = to_rgba(INK)
         self.arrows: Array | None = None
         self.ink: Callable[[Array], Array] = _contrast
-        normals = np.cross(corners[..., 1] - corners[..., 0], corners[..., 2] - corners[..., 0], axis=0)
+        normals = polygon_normals(corners.swapaxes(1, 2))
         self._normals = normals / np.maximum(np.linalg.norm(normals, axis=0), np.finfo(float).tiny)
         self._view: object = None
         self.set_in_layout(False)
@@ -115,11 +117,9 @@ class Layer(PolyCollection):
         colors[:, :3] *= (0.8 + 0.2 * (_LIGHT @ normals)).astype(np.float32)[sight.triangles, None]
         colors[:, 3] *= 1 if (alpha := self.get_alpha()) is None else alpha
         color, thickness = self._edgecolor_and_width()
-        if self._outline is not None and color:
-            heights = np.where(self._outline, 1 / np.maximum(np.hypot(*planes[:2]), 1e-12), np.inf)
-            with np.errstate(invalid="ignore"):
-                distance = np.fmin.reduce((sight.shares * heights[sight.triangles]).T, initial=np.inf)
+        if color and thickness:
             reach = thickness * point * density / 2
+            distance = _edge_distances(sight, planes, self._depths, reach + 0.5)
             _cover(colors, color, np.clip(reach + 0.5 - distance, 0, min(2 * reach, 1)))
         _cover(colors, self.crease_color, _creases(sight, normals, screen[2], planes).astype(float))
         image = np.zeros((*sight.covered.shape, 4), np.uint8)
@@ -185,6 +185,18 @@ def _nearest(screen: Array, planes: Array, shape: tuple[int, int]) -> Sight:
     (rows, columns), triangles = np.nonzero(covered), nearest[nearest >= 0]
     a, b, c = (plane.take(triangles, axis=0) for plane in planes)
     return Sight(covered, triangles, a * columns[:, None] + b * rows[:, None] + c)
+
+
+def _edge_distances(sight: Sight, planes: Array, depths_of: Callable[[Array], Array], reach: float) -> Array:
+    """(covered pixels,): how many pixels each is from the edge of its cell, up to `reach`."""
+    seen = np.bincount(sight.triangles) > 0
+    visible, places = np.flatnonzero(seen), (np.cumsum(seen) - 1)[sight.triangles]
+    distances, slopes = np.full(len(places), reach), planes[:2, visible]
+    for depths in depths_of(visible):
+        heights = depths / np.maximum(np.hypot(*np.einsum("atc,tc->at", slopes, depths)), 1e-12)[:, None]
+        near = np.flatnonzero(((heights.min(axis=1) < reach) & (depths.max(axis=1) > 1e-9))[places])
+        distances[near] = np.minimum(distances[near], np.einsum("pc,pc->p", heights[places[near]], sight.shares[near]))
+    return distances
 
 
 def _creases(sight: Sight, normals: Array, depths: Array, planes: Array) -> Array:

@@ -23,8 +23,8 @@ _KINDS = {
     "curve": ("line",),
     "scalar": ("color", "contour", "surface"),
     "vector": ("arrows", "streamlines", "deformed"),
-    "solid scalar": ("color", "contour"),
-    "solid vector": ("arrows", "color", "deformed"),
+    "scalar in space": ("color", "contour"),
+    "vector in space": ("arrows", "color", "deformed"),
 }
 
 
@@ -62,7 +62,7 @@ class Scene:
         lattice = self._lattice(mesh, [quantity] if moved is None else [quantity, moved])
         values, name = _finite_or_nan(lattice, quantity), quantity.name if len(quantity.name) <= 40 else ""
         unseen = mesh.dim == 3 and _level_if_constant(values, quantity, mesh)
-        vectors = values.real if mesh.dim == 3 and self.kind == "arrows" else None
+        vectors = values.real if mesh.space_dim == 3 and self.kind == "arrows" else None
         if mesh.dim == 1:
             names = [name] if len(values) == 1 else [f"{name}[{index}]" for index in range(len(values))]
             if np.iscomplexobj(values):
@@ -73,20 +73,20 @@ class Scene:
             names = [f"|{name}|" if quantity.shape and name else name]
             values = np.hypot.reduce(values.real)[None] if quantity.shape else values.real
         displacement = None if moved is None else lattice.sample(moved).real
-        on_grid = self.kind in ("arrows", "streamlines") and mesh.dim == 2
+        on_grid = self.kind in ("arrows", "streamlines") and mesh.space_dim == 2
         grid = _on_grid(quantity, lattice, self.kind) if on_grid else None
         self.snapshots.append(
             Snapshot(lattice, values, names, quantity.continuous, displacement, grid, vectors, unseen)
         )
 
     @property
-    def is_solid(self) -> bool:
-        return self.snapshots[0].lattice.mesh.dim == 3
+    def in_space(self) -> bool:
+        return self.snapshots[0].lattice.mesh.space_dim == 3
 
     @property
     def three_d(self) -> bool:
         """Whether it needs 3D axes."""
-        return self.is_solid or self.kind == "surface"
+        return self.in_space or self.kind == "surface"
 
     @classmethod
     def taking(cls, options: dict[str, Any]) -> Scene:
@@ -112,9 +112,11 @@ class Scene:
     def _lattice(self, mesh: Mesh, quantities: list[Quantity]) -> Lattice | Skin:
         """The points to sample at, which are those of the last snapshot if they will do."""
         last = self.snapshots[-1].lattice if self.snapshots else None
-        if last and (last.mesh.dim == 3) != (mesh.dim == 3):
-            raise InputError("Some frames are on a solid and some are not. Make an animation of each kind.")
-        if mesh.dim < 3:
+        if last and (last.mesh.space_dim == 3) != (mesh.space_dim == 3):
+            raise InputError(
+                "Some frames are on a solid or a surface and some are not. Make an animation of each kind."
+            )
+        if mesh.space_dim < 3:
             refuse_cut(self._cut, mesh)
             steps = _steps(mesh, quantities, self.kind)
             return last if last and last.mesh is mesh and last.steps == steps else Lattice(mesh, steps)
@@ -129,18 +131,19 @@ class Scene:
     def _choose_kind(self, thing: Any, quantity: Quantity, mesh: Mesh) -> None:
         if mesh.dim > 1 and isinstance(thing, Function) and isinstance(thing.space, MixedSpace):
             raise InputError(f"{thing} is on a mixed space. Draw its parts one by one: u, p = {thing}.split().")
-        if mesh.dim > 1 and quantity.shape not in ((), (mesh.dim,)):
-            vector = "a plane vector" if mesh.dim == 2 else "a vector of three components"
+        if mesh.dim > 1 and quantity.shape not in ((), (mesh.space_dim,)):
+            vector = "a plane vector" if mesh.space_dim == 2 else "a vector of three components"
             raise InputError(
                 f"{quantity.name} has the shape {quantity.shape}, and a picture shows a scalar or {vector}. "
                 "Draw a component, as in s[0, 1], or a size, as in sqrt(inner(s, s))."
             )
         sort = "curve" if mesh.dim == 1 else "vector" if quantity.shape else "scalar"
-        kinds = _KINDS[f"solid {sort}" if mesh.dim == 3 else sort]
+        kinds = _KINDS[f"{sort} in space" if mesh.space_dim == 3 else sort]
         if self.kind is None:
             self.kind = kinds[0]
         if self.kind not in kinds:
-            what = "a function on an interval" if mesh.dim == 1 else f"a {sort} field{' on a solid' * (mesh.dim == 3)}"
+            where = " on a surface" if mesh.is_surface else " on a solid" * (mesh.dim == 3)
+            what = "a function on an interval" if mesh.dim == 1 else f"a {sort} field{where}"
             raise InputError(f"The kinds of picture for {what} are {str(kinds)[1:-1].rstrip(',')}, not {self.kind!r}.")
         if self._displacement is not None and self.kind not in ("color", "contour"):
             raise InputError("displacement= moves a scalar field in 2D or 3D. For a vector, write kind='deformed'.")
@@ -150,20 +153,21 @@ class Scene:
     def _moved_by(self, mesh: Mesh) -> Quantity | None:
         if self._displacement is None:
             return None
-        if not isinstance(self._displacement, Expr) or self._displacement.shape != (mesh.dim,):
+        if not isinstance(self._displacement, Expr) or self._displacement.shape != (mesh.space_dim,):
             raise InputTypeError(f"displacement= takes a vector Function or expression, not {self._displacement!r}.")
         return Quantity(self._displacement, mesh)
 
 
 def refuse_cut(cut: object, mesh: Mesh) -> None:
     if cut is not None:
-        raise InputError(f"cut= opens a solid, and this mesh has {mesh.reference_cell.plural}. Leave it out.")
+        raise InputError(f"cut= opens a solid or a surface, and this mesh has {mesh.plural}. Leave it out.")
 
 
 def _level_if_constant(values: Array, quantity: Quantity, mesh: Mesh) -> bool:
     """Whether values on a skin differ only by rounding beside those inside. If so they are made equal."""
     cells = np.arange(0, len(mesh.cells), 1 + len(mesh.cells) // 5000)
-    middles = ReferencePoints(mesh, cells, np.repeat(mesh.reference_cell.centroid[:, None], len(cells), axis=1))
+    centroids = np.array([shape.centroid for shape in mesh.topology.shapes])
+    middles = ReferencePoints(mesh, cells, centroids[mesh.topology.block_numbers(cells)].T)
     flat = values.reshape(len(values), -1)
     first = flat[:, np.isfinite(flat[0]).argmax(), None]
     inside = np.abs(quantity.at(middles, finite=False) - first)
@@ -176,9 +180,9 @@ def _level_if_constant(values: Array, quantity: Quantity, mesh: Mesh) -> bool:
 
 def _steps(mesh: Mesh, quantities: list[Quantity], kind: str) -> int:
     """Into how many steps to cut an edge: enough to look smooth and to show all detail, within a budget of cells."""
-    straight = mesh.geometry.is_straight
+    linear = kind in ("line", "contour") and mesh.topology.is_simplicial
     # Colours are blended as such and not through the colour map, so even a linear function needs small steps.
-    if straight and all(q.degree is not None and q.degree <= (kind in ("line", "contour")) for q in quantities):
+    if mesh.geometry.is_straight and all(q.degree is not None and q.degree <= linear for q in quantities):
         return 1
     across, usual, most = {"line": (600, 2e4, 2e5), "surface": (70, 2e4, 5e4)}.get(kind, (160, 8e4, 5e5))
     smooth = across * (np.abs(mesh.geometry.jacobian).max(axis=(1, 2)) / frame_sides(mesh.topology.coordinates)).max()
@@ -207,8 +211,8 @@ def _on_grid(quantity: Quantity, lattice: Lattice | Skin, kind: str) -> Array:
     mesh, x = lattice.mesh, lattice.x.reshape(2, -1)
     low, size = x.min(axis=1), np.ptp(x, axis=1)
     sides = frame_sides(x)
-    area = np.abs(mesh.geometry.determinant).sum() / 2 / sides.prod()
-    spacing = sides * (max(np.sqrt(area / 400), 1 / 48) if kind == "arrows" else 1 / 300)
+    area = sum(np.abs(mesh.geometry.determinant[span]).sum() * cell.volume for cell, span in mesh.topology.blocks)
+    spacing = sides * (max(np.sqrt(area / sides.prod() / 400), 1 / 48) if kind == "arrows" else 1 / 300)
     counts = np.maximum(np.round(size / spacing), 3 if kind == "arrows" else 30).astype(int)
     grid = np.array(np.meshgrid(*(low[i] + size[i] * (np.arange(counts[i]) + 0.5) / counts[i] for i in (0, 1))))
     cells, reference = mesh.locator.locate(grid.reshape(2, -1))

@@ -1,4 +1,4 @@
-"""Pictures of a solid: its mesh with the named parts, or a field on its skin."""
+"""Pictures of a solid or a surface: its mesh with the named parts, or a field on its skin."""
 
 from __future__ import annotations
 
@@ -11,8 +11,6 @@ from matplotlib.colors import BoundaryNorm, to_rgba, to_rgba_array
 from matplotlib.patches import Patch
 
 from femlite.errors import InputError
-from femlite.forms.symbols import SpatialCoordinate
-from femlite.io.writing.sampling import Quantity
 from femlite.mesh import Mesh
 from femlite.mesh.parts import Part
 from femlite.plotting.colors import contour_levels, is_constant, is_logarithmic, negligible, overflow
@@ -21,7 +19,7 @@ from femlite.plotting.figures import INK, Axes, Options, styled
 from femlite.plotting.layers import Layer, Sight
 from femlite.plotting.meshes import PALE, STRONG, add_legend, layers_of, shown_parts
 from femlite.plotting.scenes import Snapshot
-from femlite.plotting.skins import Plane, Skin, values_at
+from femlite.plotting.skins import Plane, Skin, positions
 from femlite.support.arrays import Array
 
 _OPTIONS = ("alpha", "color", "edgecolor", "linewidth", "zorder")
@@ -39,7 +37,7 @@ class SolidPainter(Painter):
         style, kind = _style(options, linewidth=0.4), self._scene.kind
         ink = to_rgba_array(style.pop("color")) if "color" in style else None
         if ink is not None and kind != "arrows":
-            raise InputError("A field on a solid is coloured by cmap=. For the edges of the cells, use edgecolor=.")
+            raise InputError("A field in space is coloured by cmap=. For the edges of the cells, use edgecolor=.")
         values = snapshot.values.ravel()[skin.small_cells]
         if is_logarithmic(self._scale):  # which has no colour for zero
             values = np.maximum(values, self._scale.norm.vmin / 10)
@@ -51,7 +49,7 @@ class SolidPainter(Painter):
         def paint(sight: Sight) -> Array:
             return np.asarray(scale.to_rgba(np.ma.masked_invalid(sight.blend(values)))) * [1, 1, 1, not bare]
 
-        layer = Layer(self._positions(snapshot)[:, skin.small_cells], paint, skin.on_outline)
+        layer = Layer(self._positions(snapshot)[:, skin.small_cells], paint, skin.depths)
         if snapshot.vectors is not None:
             layer.arrows = self._arrow_scale * snapshot.vectors.reshape(3, -1)[:, skin.small_cells]
             if ink is not None or bare:
@@ -88,21 +86,21 @@ def draw_solid(ax: Axes, mesh: Mesh, parts: bool | None = None, cut: object = No
     """The skin in the colours of its parts. Interfaces, edges and points shine through. Over a picture, lines alone."""
     alone, topology = _is_empty(ax), mesh.topology
     shown, strong, pale = shown_parts(mesh, alone if parts is None else parts), cycle(STRONG), cycle(PALE)
-    colors = {part: next(pale if part.dim == 3 else strong) for part in shown}
+    colors = {part: next(pale if part.dim == mesh.dim else strong) for part in shown}
     plane = None if cut is None else Plane.of(cut, mesh)
-    skin = Skin(mesh, plane, 1)
-    cells, facets, _ = skin.triangles
+    skin = Skin(mesh, plane, 0)
+    cells, faces = skin.triangles[:2]
     fill = np.tile(to_rgba("#f4f5f7", float(alone)), (len(cells), 1))
     handles: dict[Part, object] = {}
-    for part, members, _ in (*layers_of(mesh, colors, 3), *layers_of(mesh, colors, 2)):
+    for part, members, _ in (layer for dim in range(mesh.dim, 1, -1) for layer in layers_of(mesh, colors, dim)):
         color = np.array(to_rgba(colors[part]))
-        if part.dim == 2:
+        if part.dim < mesh.dim:
             color = 0.25 + 0.75 * color  # light enough for the edges to show
             if len(inner := members[~topology.on_boundary[members]]):
-                _add(ax, _plain(Skin(mesh, plane, 1, inner), color[None]), {"alpha": 0.45, "zorder": 2})
-        fill[np.isin(cells if part.dim == 3 else facets, members)] = color
+                _add(ax, _plain(Skin(mesh, plane, 0, inner), color[None]), {"alpha": 0.45, "zorder": 2})
+        fill[np.isin(cells if part.dim == 3 else faces, members)] = color
         handles[part] = Patch(facecolor=tuple(color))
-    width = float(np.clip(30 / len(topology.boundary_facets) ** 0.5, 0.1, 0.6))
+    width = float(np.clip(30 / len(mesh.cells if mesh.is_surface else topology.boundary_facets) ** 0.5, 0.1, 0.6))
     style = _style(options, color="#39424d" if alone else (0, 0, 0, 0.45), linewidth=width)
     _add(ax, _plain(skin, fill), {"edgecolor": style.pop("color")} | style)
     for dim in (1, 0):
@@ -116,12 +114,14 @@ def draw_solid(ax: Axes, mesh: Mesh, parts: bool | None = None, cut: object = No
 
 def _along(mesh: Mesh, dim: int, members: Array, plane: Plane | None) -> Array:
     """(3, points) on vertices or along edges, with NaN between them and where they are cut away."""
-    cell, of_cells = mesh.reference_cell, mesh.topology.entities(dim).of_cells
+    topology, of_cells = mesh.topology, mesh.topology.entities(dim).of_cells
     slots = np.flatnonzero(np.isin(of_cells.ravel(), members))
     local, cells = np.divmod(slots[np.unique(of_cells.ravel()[slots], return_index=True)[1]], len(mesh.cells))
     shares = np.linspace([1, 0], [0, 1], 9) if dim else np.ones((1, 1))
-    weights = shares @ np.eye(cell.vertex_count)[np.array(cell.entities[dim])[local]]
-    x = values_at(mesh, Quantity(SpatialCoordinate(mesh), mesh), cells, weights)
+    ends = np.empty((len(cells), dim + 1, mesh.dim))
+    for shape, chosen in topology.groups(cells):
+        ends[chosen] = shape.vertices.T[np.take(shape.entities[dim], local[chosen], axis=0, mode="clip")]
+    x = positions(mesh, cells, shares @ ends)
     if plane is not None:
         x[:, plane.heights(x, mesh) > 0] = np.nan
     return np.pad(x, [(0, 0), (0, 0), (0, 1)], constant_values=np.nan).reshape(3, -1)
@@ -131,20 +131,24 @@ def _plain(skin: Skin, colors: Array) -> Layer:
     """A skin at rest, with one RGBA colour for each of its triangles or for all."""
     colors = np.broadcast_to(colors, (len(skin.triangles.cells), 4))
     corners = skin.x.reshape(3, -1)[:, skin.small_cells]
-    return Layer(corners, lambda sight: colors[sight.triangles // skin.steps**2], skin.on_outline)
+    return Layer(corners, lambda sight: colors[sight.triangles // skin.steps**2], skin.depths)
 
 
 def _style(options: Options, **defaults: object) -> Options:
     spelled = {"ec": "edgecolor", "edgecolors": "edgecolor", "linewidths": "linewidth"}
     style = styled({spelled.get(key, key): value for key, value in options.items()}, **defaults)
     if unknown := [key for key in style if key not in _OPTIONS]:
-        raise InputError(f"A solid is drawn with matplotlib's options {', '.join(_OPTIONS)}, not {', '.join(unknown)}.")
+        raise InputError(
+            f"A solid or a surface is drawn with matplotlib's options {', '.join(_OPTIONS)}, not {', '.join(unknown)}."
+        )
     return style
 
 
 def _is_empty(ax: Axes) -> bool:
     if ax.name != "3d":
-        raise InputError("A solid is drawn on 3D axes. Leave ax= out, or use figure.add_subplot(projection='3d').")
+        raise InputError(
+            "A mesh in space is drawn on 3D axes. Leave ax= out, or use figure.add_subplot(projection='3d')."
+        )
     return not any(isinstance(artist, Layer) for artist in ax.collections)
 
 

@@ -85,7 +85,7 @@ def test_a_cut_shows_the_inside_and_is_turned_to():
 def test_areas_of_cuts_through_cells_and_along_their_faces(n, cut, face, rest):
     mesh = UnitCubeMesh(n, n, n)
     skin = Skin(mesh, Plane.of(cut, mesh), 1)
-    assert np.bincount(skin.triangles.facets >= 0, areas(skin)) == pytest.approx([face, rest])
+    assert np.bincount(skin.triangles.faces >= 0, areas(skin)) == pytest.approx([face, rest])
 
 
 def test_a_cut_follows_curved_cells():
@@ -95,7 +95,7 @@ def test_a_cut_follows_curved_cells():
     cube = UnitCubeMesh(1, 1, 1)
     mesh = Mesh(lift(cube.points), cube.cells, midpoints=lift(cube.points[cube.cells[:, EDGES]].mean(axis=2)))
     skin = Skin(mesh, Plane.of(((0, 0, 0.125), (0, 0, 1)), mesh), 1)
-    assert areas(skin)[skin.triangles.facets < 0].sum() == pytest.approx(0.5, rel=0.01)  # where x²/2 < 1/8
+    assert areas(skin)[skin.triangles.faces < 0].sum() == pytest.approx(0.5, rel=0.01)  # where x²/2 < 1/8
 
 
 def test_a_field_that_hides_inside_is_not_drawn_as_rounding_errors():
