@@ -1,6 +1,6 @@
 """Points, cells, topology, named parts, builders, refinement and point location."""
 
-from femlite.mesh.generation.ball import BallMesh
+from femlite.mesh.generation.ball import BallMesh, SphereMesh
 from femlite.mesh.generation.disk import DiskMesh
 from femlite.mesh.generation.grids import (
     BoxMesh,
@@ -24,6 +24,7 @@ __all__ = [
     "Mesh",
     "PolygonMesh",
     "RectangleMesh",
+    "SphereMesh",
     "UnitCubeMesh",
     "UnitIntervalMesh",
     "UnitSquareMesh",

@@ -1,16 +1,17 @@
-"""The true curves that edges of a plane mesh follow, and the true surfaces that faces of a solid follow."""
+"""The true curves that edges of a plane mesh follow, and the true surfaces that polygons in space follow."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from itertools import combinations, compress
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from femlite.errors import MeshError
 from femlite.mesh.predicates import numbers_at
-from femlite.mesh.topology import edge_keys
+from femlite.mesh.rows import ascending, sides
+from femlite.mesh.topology import edge_keys, search_columns
 from femlite.support.arrays import Array, format_point
 
 NOUNS = {2: "curve", 3: "surface"}
@@ -19,7 +20,10 @@ _TANGENT = 1e-2  # surfaces that meet at less than about twice this angle are ta
 
 
 class Curve(NamedTuple):
-    """The curve or surface level(x) = 0, and the facets that follow it, as rows of the caller's point numbers."""
+    """The curve or surface level(x) = 0, and the facets that follow it, as rows of the caller's point numbers.
+
+    On a mesh that is a surface itself, the `facets` are either rows of its cells, or edges.
+    """
 
     level: Callable[[Array], Any]
     facets: Array
@@ -29,8 +33,15 @@ class Curve(NamedTuple):
         """(edges, 2): those of the facets, each once."""
         if self.facets.shape[1] == 2:
             return self.facets
-        edges = self.facets[:, list(combinations(range(self.facets.shape[1]), 2))].reshape(-1, 2)
+        edges = sides(self.facets)[0]
         return edges[np.unique(edge_keys(edges), return_index=True)[1]]
+
+    @property
+    def quadrilaterals(self) -> Array:
+        """(quadrilaterals, 4): those among the facets."""
+        if self.facets.shape[1] < 4:
+            return np.zeros((0, 4), np.intp)
+        return self.facets[self.facets[:, 2] != self.facets[:, 3]]
 
     def gaps(self, points: Array) -> Array:
         """For each edge, about how far its parabola strays from the curve."""
@@ -45,6 +56,16 @@ class Curve(NamedTuple):
         size, edges = np.zeros(len(points)), self.edges
         size[edges] = np.linalg.norm(np.diff(points[edges], axis=1), axis=2)
         return size
+
+
+def places_among(rows: Array, known: Array) -> Array:
+    """For each row of points, the first known row that has the same ones in any order; −1 if there is none."""
+    if not len(known):
+        return np.full(len(rows), -1)
+    columns = ascending(known.T)
+    order = np.lexsort(columns[::-1])
+    found = search_columns(columns[:, order], ascending(rows.T))
+    return np.where(found < 0, -1, order[found])
 
 
 def project(curves: Sequence[Curve], points: Array, size: Array) -> Array:

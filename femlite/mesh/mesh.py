@@ -20,7 +20,7 @@ from femlite.mesh.moving import moved
 from femlite.mesh.parts import Parts, Where
 from femlite.mesh.topology import Topology
 from femlite.mesh.validation import check_cells
-from femlite.reference.cells import SHAPES, ReferenceCell
+from femlite.reference.cells import ReferenceCell
 from femlite.support.arrays import Array
 
 if TYPE_CHECKING:
@@ -124,7 +124,7 @@ class Mesh:
         """A new mesh with the edges of the marked cells halved, by default of all, and with all named parts kept.
 
         `marked` is a mask or a list of indices in the order of `cells`, a predicate, or a region's name.
-        Neighbours are cut as far as is needed to leave no hanging node.
+        Neighbours are cut as far as is needed to leave no hanging node, so only simplices can be marked.
 
         >>> Mesh([0, 1, 2], [(0, 1), (1, 2)]).refine(lambda x: x[0] < 1).points.ravel().tolist()
         [0.0, 1.0, 2.0, 0.5]
@@ -213,10 +213,12 @@ class Mesh:
     def _of(
         dim: int, points: Array, cells: Array, midpoints: Array | None = None, curves: Sequence[Curve] = ()
     ) -> Mesh:
-        """A plain mesh that keeps to these curves. `midpoints` is overwritten on their edges."""
+        """A plain mesh of these very arrays that keeps to these curves. `midpoints` is overwritten on them."""
         if midpoints is not None:
-            follow(curves, points, cells, midpoints)
-        mesh = Mesh(points, cells, SHAPES[dim, cells.shape[1]].name, midpoints=midpoints)
+            follow(curves, points, cells, midpoints, dim)
+        mesh = Mesh.__new__(Mesh)
+        mesh._build(points, np.asarray(cells, np.intp), midpoints, Topology(dim, points, cells))
+        check_cells(mesh, seams=True)
         if curves:
             mesh._curves = tuple(curves)
         return mesh

@@ -13,10 +13,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from femlite.errors import MeshError
-from femlite.mesh.curves import Curve, settle
+from femlite.mesh.curves import Curve, places_among, settle
 from femlite.mesh.numbering import numbering
 from femlite.mesh.rows import by_shape, stacked, widened
-from femlite.mesh.topology import Topology, edge_keys
+from femlite.mesh.topology import Topology
 from femlite.reference.cells import SHAPES
 from femlite.reference.coordinates import coordinate_element
 from femlite.reference.lagrange import lagrange
@@ -120,18 +120,38 @@ def cell_bulges(mesh: Mesh) -> Array | None:
     return shared.T[:, middle_numbers(mesh.topology)]
 
 
-def follow(curves: Sequence[Curve], points: Array, cells: Array, midpoints: Array) -> None:
-    """Put the midpoints of each curve's edges on that curve."""
+def follow(curves: Sequence[Curve], points: Array, cells: Array, midpoints: Array, dim: int) -> None:
+    """Put the midpoints of each curve's edges and quadrilaterals on that curve.
+
+    The middle of any other quadrilateral or hexahedron moves as the blend of its sides does (Gordon and Hall).
+    """
     if not curves:
         return
-    sides, listed = edge_keys(outline_ends(cells)), [curve.edges for curve in curves]
-    keys, first = np.unique(edge_keys(edges := np.vstack(listed)), return_index=True)
-    start, stop = points[edges[first].T]
-    on = np.array([np.isin(keys, edge_keys(own)) for own in listed])
-    middles = settle(curves, on, (start + stop) / 2, np.linalg.norm(stop - start, axis=1))
-    found = np.searchsorted(keys, sides).clip(max=len(keys) - 1)
-    on_curve = keys[found] == sides
-    midpoints[on_curve] = middles[found[on_curve]]
+    touched = np.zeros(len(points), bool)
+    for curve in curves:
+        touched[curve.facets] = True
+    near = np.flatnonzero(touched[cells].sum(axis=1) > 1)
+    groups = [(cell, near[chosen]) for cell, chosen in by_shape(cells[near], dim)]
+    for size, listed in ((2, [curve.edges for curve in curves]), (4, [curve.quadrilaterals for curve in curves])):
+        if not len(rows := np.vstack(listed)):
+            continue
+        columns = [(cell, own, k) for cell, own in groups for k, e in enumerate(cell.outline) if len(e) == size]
+        rows = rows[np.unique(places_among(rows, rows))]
+        found = [places_among(cells[own][:, cell.outline[k]], rows) for cell, own, k in columns]
+        start = points[rows].mean(axis=1)
+        for (_, own, k), places in zip(columns, found, strict=True) if size > 2 else ():
+            start[places[places >= 0]] = midpoints[own[places >= 0], k]
+        on = np.array([places_among(rows, own) >= 0 for own in listed])
+        middles = settle(curves, on, start, np.linalg.norm(points[rows[:, 1]] - points[rows[:, 0]], axis=1))
+        for (cell, own, k), places in zip(columns, found, strict=True):
+            moving, target = own[places >= 0], middles[places[places >= 0]]
+            step = target - midpoints[moving, k]
+            for other, entity in enumerate(cell.outline):
+                if set(cell.outline[k]) < set(entity):
+                    midpoints[moving, other] += step * (size / len(entity))
+            midpoints[moving, k] = target
+    for cell, own in groups:
+        midpoints[own, len(cell.outline) :] = midpoints[own, len(cell.outline) - 1, None]
 
 
 def _lengths(rows: Array) -> Array:

@@ -7,6 +7,8 @@ is repeated.
 A tetrahedron with all its edges halved is cut into its four corners, and four more round the shortest diagonal of the
 octahedron between them. Local refinement bisects tetrahedra by the rule of Arnold, Mukherjee and Pouly, under which
 the descendants of a cell have only finitely many shapes.
+
+A quadrilateral, a prism or a hexahedron is only ever cut as a whole: each of its factors is.
 """
 
 from __future__ import annotations
@@ -17,7 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from femlite.reference.cells import INTERVAL, TETRAHEDRON, TRIANGLE, ReferenceCell
+from femlite.reference.cells import HEXAHEDRON, INTERVAL, PRISM, QUADRILATERAL, TETRAHEDRON, TRIANGLE, ReferenceCell
 from femlite.support.arrays import Array
 
 Children = list[tuple[int, ...]]
@@ -36,7 +38,26 @@ def _triangle_children(longest: int, cut: int) -> Children:
 def node_weights(cell: ReferenceCell) -> Array:
     """(nodes, vertices): the share of each vertex in each node."""
     vertices = np.eye(cell.vertex_count)
-    return np.vstack([vertices, vertices[np.array(cell.outline)].mean(axis=1)])
+    return np.vstack([vertices, *(vertices[list(entity)].mean(axis=0) for entity in cell.outline)])
+
+
+def bulge_weights(cell: ReferenceCell, weights: Array) -> Array:
+    """(..., middles): the share of each bulge of the outline in the points with these (..., vertices) weights.
+
+    These are the Lagrange functions of degree 2, in a form that is free of rounding at the nodes of children.
+    """
+    shares = np.ones((len(cell.outline), *weights.shape[:-1]))
+    for factor, own in zip(cell.factors, np.transpose(cell.corners), strict=True):
+        x = np.tensordot(np.eye(factor.vertex_count)[own], weights, axes=(0, -1))
+        for share, entity in zip(shares, cell.outline, strict=True):
+            a, b = own[list(entity)].min(), own[list(entity)].max()
+            share *= x[a] * (2 * x[a] - 1) if a == b else 4 * x[a] * x[b]
+    return np.moveaxis(shares, 0, -1)
+
+
+def _product_children(cell: ReferenceCell) -> Children:
+    nodes = (2 * node_weights(cell) @ cell.vertices.T).tolist()
+    return [tuple(map(nodes.index, child)) for child in np.moveaxis(cell.lattice_cells(2), 0, -1).tolist()]
 
 
 _DIAGONALS = ((4, 9), (5, 7), (6, 8))  # the middles of opposite edges
@@ -54,10 +75,11 @@ CHILDREN: dict[ReferenceCell, list[Children]] = {
     INTERVAL: [[(0, 1)], [(0, 2), (2, 1)]],
     TRIANGLE: [_triangle_children(longest, cut) for longest in range(3) for cut in range(8)],
     TETRAHEDRON: [_tetrahedron_children(diagonal) for diagonal in range(3)],
+    **{cell: [_product_children(cell)] for cell in (QUADRILATERAL, PRISM, HEXAHEDRON)},
 }
 """For each pattern 2^edges · longest + cut, where bit k of `cut` says whether edge k of the outline is halved.
 
-The pattern of a tetrahedron is its `best_diagonal`.
+The pattern of a tetrahedron is its `best_diagonal`, and the other shapes have only one.
 """
 
 

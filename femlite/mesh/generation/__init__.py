@@ -1,1 +1,1 @@
-"""Making meshes: grids, polygons, disks and balls."""
+"""Making meshes: grids, polygons, disks, balls and spheres."""

@@ -1,4 +1,4 @@
-"""The mesh of a ball."""
+"""The meshes of a ball and of its surface."""
 
 from __future__ import annotations
 
@@ -12,11 +12,12 @@ from femlite.errors import MeshError
 from femlite.mesh.curves import Curve
 from femlite.mesh.mesh import Mesh
 from femlite.mesh.midpoints import chord_middles, follow
-from femlite.reference.cells import TETRAHEDRON
+from femlite.reference.cells import TETRAHEDRON, TRIANGLE
 from femlite.support.arrays import Array, positive_number, real_array
 from femlite.support.limits import check_size
 
 _STRETCH = 1.8  # the mean edge, over the distance between two shells
+_SURFACE_STRETCH = 1.9  # the same for the edges in the outer shell
 
 
 class BallMesh(Mesh):
@@ -30,37 +31,70 @@ class BallMesh(Mesh):
     """
 
     def __init__(self, center: ArrayLike, radius: float, h: float) -> None:
-        center = real_array(center, "The center of a ball").copy()
-        if center.shape != (3,):
-            raise MeshError("A ball takes its center, its radius and an edge length: BallMesh((0, 0, 0), 1, h=0.2).")
-        if callable(h):
-            raise MeshError("The h of a ball is one number. For smaller cells in places, use mesh.refine(marked).")
-        radius = positive_number(radius, "The radius of a ball")
-        ratio = min(_STRETCH * radius / positive_number(h, "h"), 1e100)
-        shells = max(round(ratio), 2)
+        center, radius, shells = _checked("ball", center, radius, h, _STRETCH)
         check_size("cells", 8 * shells**3, "The number of cells", "Use a larger h")
-
-        # The whole-numbered points of an octahedron, whose layers are then blown up to spheres.
-        octant = TETRAHEDRON.lattice_cells(shells)
-        mirrored = [
-            (octant * np.reshape(signs, (3, 1, 1)))[..., [0, 1, 2, 3] if np.prod(signs) > 0 else [0, 1, 3, 2]]
-            for signs in product((1, -1), repeat=3)
-        ]
-        box = (2 * shells + 1,) * 3
-        keys, cells = np.unique(np.ravel_multi_index(tuple(np.hstack(mirrored) + shells), box), return_inverse=True)
-        cells, steps = cells.reshape(-1, 4), np.transpose(np.unravel_index(keys, box)) - shells
-        shell = np.abs(steps).sum(axis=1, keepdims=True)
-        direction = np.sin(np.pi / 2 * steps / np.maximum(shell, 1))  # spaces the points evenly along the equators
-        direction /= np.linalg.norm(direction, axis=1, keepdims=True) + (shell == 0)
-        points = center + radius * shell / shells * direction
-
+        points, cells, shell = _blown_up(TETRAHEDRON.lattice_cells(shells), shells, center, radius)
         faces = cells[:, np.array(TETRAHEDRON.facets)].reshape(-1, 3)
-        sphere = Curve(partial(_distance, center, radius), faces[(shell[faces, 0] == shells).all(axis=1)])
+        sphere = Curve(partial(_distance, center, radius), faces[(shell[faces] == shells).all(axis=1)])
         midpoints = chord_middles(points, cells, 3)
-        follow([sphere], points, cells, midpoints)
+        follow([sphere], points, cells, midpoints, 3)
         super().__init__(points, cells, midpoints=midpoints)
         self._curves = (sphere,)
         self.parts.add(2, sphere.facets, "sphere")
+
+
+class SphereMesh(Mesh):
+    """The surface of a ball, in curved triangles with edges of about `h`. `CellNormal` points outwards.
+
+    No cell crosses the three planes through the center that are normal to the axes.
+
+    >>> from femlite import assemble, dx
+    >>> round(assemble(1 * dx(domain=SphereMesh((0, 0, 0), 1, h=0.2))), 2)
+    12.57
+    """
+
+    def __init__(self, center: ArrayLike, radius: float, h: float) -> None:
+        center, radius, steps = _checked("sphere", center, radius, h, _SURFACE_STRETCH)
+        check_size("triangles", 8 * steps**2, "The number of cells", "Use a larger h")
+        face = TRIANGLE.lattice_weights(TRIANGLE.lattice_cells(steps), steps)
+        points, cells, _ = _blown_up(face, steps, center, radius)
+        sphere = Curve(partial(_distance, center, radius), cells)
+        midpoints = chord_middles(points, cells, 2)
+        follow([sphere], points, cells, midpoints, 2)
+        super().__init__(points, cells, midpoints=midpoints)
+        self._curves = (sphere,)
+
+
+def _checked(noun: str, center: ArrayLike, radius: float, h: float, stretch: float) -> tuple[Array, float, int]:
+    """The center, the radius, and the number of edges along a quarter of the equator."""
+    center = real_array(center, f"The center of a {noun}").copy()
+    if center.shape != (3,):
+        raise MeshError(
+            f"A {noun} takes its center, its radius and an edge length: {noun.title()}Mesh((0, 0, 0), 1, h=0.2)."
+        )
+    if callable(h):
+        raise MeshError(f"The h of a {noun} is one number. For smaller cells in places, use mesh.refine(marked).")
+    radius = positive_number(radius, f"The radius of a {noun}")
+    return center, radius, max(round(min(stretch * radius / positive_number(h, "h"), 1e100)), 2)
+
+
+def _blown_up(octant: Array, shells: int, center: Array, radius: float) -> tuple[Array, Array, Array]:
+    """The points, the cells and the shell of each point, when the layers of an octahedron become spheres.
+
+    `octant` has the whole-numbered (3, cells, vertices) corners of one eighth of it.
+    """
+    order = list(range(octant.shape[2]))
+    mirrored = [
+        (octant * np.reshape(signs, (3, 1, 1)))[..., order if np.prod(signs) > 0 else [*order[:-2], *order[:-3:-1]]]
+        for signs in product((1, -1), repeat=3)
+    ]
+    box = (2 * shells + 1,) * 3
+    keys, cells = np.unique(np.ravel_multi_index(tuple(np.hstack(mirrored) + shells), box), return_inverse=True)
+    steps = np.transpose(np.unravel_index(keys, box)) - shells
+    shell = np.abs(steps).sum(axis=1, keepdims=True)
+    direction = np.sin(np.pi / 2 * steps / np.maximum(shell, 1))  # spaces the points evenly along the equators
+    direction /= np.linalg.norm(direction, axis=1, keepdims=True) + (shell == 0)
+    return center + radius * shell / shells * direction, cells.reshape(-1, len(order)), shell[:, 0]
 
 
 def _distance(center: Array, radius: float, x: Array) -> Array:
