@@ -15,6 +15,7 @@ from femlite.errors import InputError, InputTypeError
 from femlite.forms.expr import Expr, as_expr
 from femlite.io.writing.sampling import Lattice, Quantity, is_field, mesh_for
 from femlite.mesh import Mesh
+from femlite.mesh.rows import vertex_counts
 from femlite.spaces import Function, MixedSpace
 from femlite.support.arrays import Array
 
@@ -24,19 +25,18 @@ _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]"
 class OutputMesh:
     """A mesh with each edge cut into `pieces` cells of `order` 1 or 2, which share their points if `joined`.
 
-    The cells follow the caller's order, and so do the first points if they are shared.
+    The cells follow the caller's order, and so do the first points if they are shared. Where shapes are mixed, a
+    cell with fewer nodes repeats its last one.
     """
 
     def __init__(self, mesh: Mesh, pieces: int, order: int, joined: bool) -> None:
         self.mesh, self.layout = mesh, (pieces, order, joined)
         self._lattice = lattice = Lattice(mesh, pieces * order)
-        count = len(mesh.cells) * lattice.size
-        numbers, copies = lattice.joined if joined else (np.arange(count), np.arange(count))
-        self._numbers: Array = numbers
-        self._copies: Array = copies
-        cells = numbers[lattice.small_cells(order)[mesh.topology.cell_rank]]
+        self._numbers, self._copies = lattice.numbers(joined)
+        cells = self._numbers[lattice.small_cells(order)[mesh.topology.cell_rank]]
         self.cells = cells.reshape(-1, cells.shape[-1])
-        self.points = np.pad(self._pick(lattice.x), [(0, 0), (0, 3 - mesh.dim)])  # (points, 3)
+        self.node_counts = vertex_counts(self.cells)
+        self.points = np.pad(self._pick(lattice.x), [(0, 0), (0, 3 - mesh.space_dim)])  # (points, 3)
 
     def on_points(self, quantity: Quantity) -> Array:
         """(points, components)"""
@@ -50,9 +50,9 @@ class OutputMesh:
         """One row for each cell here, from one for each of the caller's."""
         return np.repeat(values, len(self.cells) // len(values), axis=0)
 
-    def elements(self, members: Array) -> Array:
+    def elements(self, members: Array, dim: int) -> Array:
         """(elements, nodes): the pieces of vertices, edges or faces, given as rows of the caller's points."""
-        nodes = self._lattice.pieces_of(members, order=self.layout[1])
+        nodes = self._lattice.pieces_of(members, dim, order=self.layout[1])
         return self._numbers[nodes.reshape(-1, nodes.shape[-1])]
 
     def _pick(self, values: Array) -> Array:

@@ -10,16 +10,18 @@ import numpy as np
 
 from femlite.errors import InputError, warn
 from femlite.io.reading.contents import UNMARKED
+from femlite.io.reading.shapes import SHAPES, reordered
+from femlite.io.writing.cells import type_codes, without_repeats, written_cells
 from femlite.io.writing.files import replace_file
-from femlite.io.writing.sampling import written_cells
 from femlite.mesh import Mesh
-from femlite.mesh.midpoints import outline_ends, outline_numbers
+from femlite.mesh.midpoints import middle_numbers, outline_numbers
 from femlite.mesh.parts import Part
+from femlite.mesh.rows import by_shape, vertex_counts, widened
+from femlite.reference.cells import Entity
 from femlite.support.arrays import Array, slices
 
-_TYPES = {(0, 1): 15, (1, 2): 1, (1, 3): 8, (2, 3): 2, (2, 6): 9, (3, 4): 4, (3, 10): 11}  # by dimension and nodes
-_EDGES = {1: [0], 2: [0, 1, 2], 3: [0, 1, 2, 3, 5, 4]}  # the edges of the outline, in gmsh's order
 _NONE = np.zeros(0, int)
+_HEAD = 5  # the columns of an element before its nodes
 _ROWS = 1 << 16  # formatted at a time
 
 
@@ -37,21 +39,23 @@ def write_gmsh(path: Path, mesh: Mesh) -> None:
             lines = "".join(f'{dim} {number} "{name}"\n' for (dim, number), name in names.items())
             file.write(f"$PhysicalNames\n{len(names)}\n{lines}$EndPhysicalNames\n".encode())
         file.write(b"$Nodes\n%d\n" % len(points))
-        _write_rows(
-            file, np.column_stack([1 + np.arange(len(points)), points]), " %.17g" * mesh.dim + " 0" * (3 - mesh.dim)
-        )
+        style = "%d" + " %.17g" * mesh.space_dim + " 0" * (3 - mesh.space_dim) + "\n"
+        for block in slices(len(points), _ROWS):
+            rows = np.column_stack([1 + np.arange(block.start, block.stop), points[block]])
+            file.write((style * len(rows) % tuple(rows.ravel().tolist())).encode())
         file.write(b"$EndNodes\n$Elements\n%d\n" % sum(map(len, tables)))
         for table in tables:
-            _write_rows(file, table, " %d" * (table.shape[1] - 1))
+            for block in slices(len(table), _ROWS):
+                file.write(_lines(table[block]).encode())
         file.write(b"$EndElements\n")
 
     replace_file(path, fill)
 
 
-def _write_rows(file: BinaryIO, table: Array, style: str) -> None:
-    for block in slices(len(table), _ROWS):
-        rows = table[block]
-        file.write((f"%d{style}\n" * len(rows) % tuple(rows.ravel().tolist())).encode())
+def _lines(elements: Array) -> str:
+    counts = _HEAD + vertex_counts(elements[:, _HEAD:])
+    styles = np.array([" ".join(["%d"] * count) + "\n" for count in range(elements.shape[1] + 1)], object)
+    return "".join(styles[counts]) % tuple(without_repeats(elements, counts).tolist())
 
 
 def _groups(mesh: Mesh) -> dict[Part, tuple[int, str | None]]:
@@ -83,18 +87,43 @@ def _groups(mesh: Mesh) -> dict[Part, tuple[int, str | None]]:
     return groups
 
 
-def _nodes(mesh: Mesh) -> tuple[Array, Array | None]:
-    """All nodes, and on a curved mesh the one in the middle of each edge."""
+def _nodes(mesh: Mesh) -> tuple[Array, dict[int, Array]]:
+    """All nodes, and on a curved mesh, by dimension, the one in the middle of each entity that has one."""
     if mesh.midpoints is None:
-        return mesh.points, None
+        return mesh.points, {}
+    topology, numbers = mesh.topology, len(mesh.points) + middle_numbers(mesh.topology)
+    middles = {dim: np.zeros(topology.entities(dim).vertices.shape[1], int) for dim in range(1, mesh.dim + 1)}
+    for cell, span in topology.blocks:
+        for entity, own in zip(cell.middles, numbers[:, span], strict=False):
+            dim = _dimension(entity)
+            middles[dim][topology.entities(dim).of_cells[cell.entities[dim].index(entity), span]] = own
     _, first = np.unique(outline_numbers(mesh), return_index=True)
-    return np.vstack([mesh.points, mesh.midpoints.reshape(-1, mesh.dim)[first]]), len(mesh.points) + np.arange(
-        len(first)
-    )
+    return np.vstack([mesh.points, mesh.midpoints.reshape(-1, mesh.space_dim)[first]]), middles
+
+
+def _dimension(middle: Entity) -> int:
+    return len(middle).bit_length() - 1
+
+
+def _second_order(mesh: Mesh, rows: Array, dim: int, indices: Array, middles: dict[int, Array]) -> Array:
+    """All nodes of the entities with these vertices and numbers, in gmsh's order."""
+    groups = by_shape(rows, dim)
+    nodes = np.empty((len(rows), groups[-1][0].polynomial_count(2)), int)
+    for cell, chosen in groups:
+        columns = list((corners := rows[chosen, : cell.vertex_count]).T)
+        for entity in cell.outline:
+            whole = len(entity) == cell.vertex_count
+            columns.append(
+                middles[_dimension(entity)][indices[chosen] if whole else mesh.topology.find(corners[:, entity])]
+            )
+        name = next(name for name, shape in SHAPES.items() if shape is cell)
+        theirs = reordered(np.arange(len(columns))[None], name, "gmsh")[0]
+        nodes[chosen] = widened(np.column_stack(columns)[:, np.argsort(theirs)], nodes.shape[1])
+    return nodes
 
 
 def _elements(
-    mesh: Mesh, dim: int, groups: dict[Part, tuple[int, str | None]], middles: Array | None, first: int
+    mesh: Mesh, dim: int, groups: dict[Part, tuple[int, str | None]], middles: dict[int, Array], first: int
 ) -> Array:
     """Rows of number, type, 2, group, entity and nodes. Elements that are in the same groups form an entity.
 
@@ -109,13 +138,11 @@ def _elements(
         entities = np.unique(entities, return_inverse=True)[1]
     numbers = [np.full(len(indices), groups[part][0]) for part, indices in zip(parts, members, strict=True)]
     indices, group = (np.concatenate([_NONE, *pieces]) for pieces in (members, numbers))
-    if regions:
-        nodes = written_cells(mesh)[indices]
-    else:
-        nodes = np.concatenate([_NONE.reshape(0, dim + 1), *(part.members for part in parts)])
-    if middles is not None and dim:
-        ends = outline_ends(nodes)[:, _EDGES[dim]]
-        nodes = np.column_stack([nodes, middles[mesh.topology.find(ends.reshape(-1, 2))].reshape(ends.shape[:2])])
+    if not len(indices):
+        return np.zeros((0, _HEAD + 1), int)
+    nodes = written_cells(mesh)[indices] if regions else np.concatenate([part.members for part in parts])
+    if middles and dim:
+        nodes = _second_order(mesh, nodes, dim, mesh.topology.cell_rank[indices] if regions else indices, middles)
     own = first + np.unique(indices, return_inverse=True)[1]
-    head = np.tile([_TYPES[dim, nodes.shape[1]], 2], (len(nodes), 1))
+    head = np.column_stack([type_codes(dim, vertex_counts(nodes), "gmsh"), np.full(len(nodes), 2)])
     return np.column_stack([own, head, group, entities[indices] + 1, nodes + 1])[np.argsort(own, kind="stable")]

@@ -5,27 +5,32 @@ from __future__ import annotations
 import meshio
 import numpy as np
 
+from femlite.io.writing.cells import TYPES, by_count
 from femlite.io.writing.dataset import Dataset, OutputMesh
 from femlite.support.arrays import Array
 
-_TYPES = {(0, 1): "vertex", (1, 2): "line", (1, 3): "line3", (2, 3): "triangle", (2, 6): "triangle6"}
-_TYPES |= {(3, 4): "tetra", (3, 10): "tetra10"}
-
 
 def meshio_mesh(dataset: Dataset, with_parts: bool) -> meshio.Mesh:
-    """The cells are the first block. The faces, edges and points that are in parts follow, with NaN as their data."""
+    """The cells come first, in a block for each shape. Faces, edges and points of parts follow, with NaN as data."""
     grid = dataset.grid
-    blocks, sets, numbers = _parts(grid) if with_parts else ({grid.mesh.dim: grid.cells}, {}, {})
-    lower = list(blocks.values())[1:]
+    tables, sets, numbers = _parts(grid) if with_parts else ({grid.mesh.dim: grid.cells}, {}, {})
+    blocks = [(dim, count, rows) for dim, table in tables.items() for count, rows in by_count(table)]
+
+    def split(values: Array) -> list[Array]:
+        return [
+            _squeezed(values[rows] if dim == grid.mesh.dim else np.full((len(rows), values.shape[1]), np.nan))
+            for dim, _, rows in blocks
+        ]
+
     return meshio.Mesh(
         grid.points,
-        [(_TYPES[dim, cells.shape[1]], cells) for dim, cells in blocks.items()],
+        [(TYPES[dim, count].meshio, tables[dim][rows, :count]) for dim, count, rows in blocks],
         point_data={name: _squeezed(values) for name, values in dataset.point_data.items()},
-        cell_data={
-            name: [_squeezed(rows) for rows in (values, *(np.full((len(b), values.shape[1]), np.nan) for b in lower))]
-            for name, values in dataset.cell_data.items()
+        cell_data={name: split(values) for name, values in dataset.cell_data.items()},
+        cell_sets={
+            key: [np.flatnonzero(np.isin(rows, members.get(dim, []))) for dim, _, rows in blocks]
+            for key, members in sets.items()
         },
-        cell_sets={key: [rows.get(dim, np.zeros(0, int)) for dim in blocks] for key, rows in sets.items()},
         field_data=numbers,
     )
 
@@ -35,7 +40,7 @@ def _squeezed(values: Array) -> Array:
 
 
 def _parts(grid: OutputMesh) -> tuple[dict[int, Array], dict[str, dict[int, Array]], dict[str, Array]]:
-    """The block of each dimension, each set's rows in those blocks, and the [number, dimension] of named sets.
+    """The elements of each dimension, each set's rows among those, and the [number, dimension] of named sets.
 
     A name has room for one number. Any other number is a set of its own, called "number:3".
     """
@@ -47,7 +52,7 @@ def _parts(grid: OutputMesh) -> tuple[dict[int, Array], dict[str, dict[int, Arra
         members = [part.members if dim == mesh.dim else mesh.topology.find(part.members) for part in parts]
         if dim < mesh.dim and any(len(found) for found in members):
             entities, first = np.unique(np.concatenate(members), return_index=True)
-            blocks[dim] = grid.elements(np.concatenate([part.members for part in parts])[first])
+            blocks[dim] = grid.elements(np.concatenate([part.members for part in parts])[first], dim)
             members = [np.searchsorted(entities, found) for found in members]
         pieces = grid.layout[0] ** dim  # into which each cell, face or edge is cut
         for part, found in zip(parts, members, strict=True):

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from femlite.io.writing.sampling import in_every_cell
+from femlite.io.writing.cells import vertex_orders
+from femlite.mesh.rows import widened
 from femlite.spaces import FunctionSpace
 from femlite.spaces.basis import Basis
 from femlite.spaces.elements.basis import ElementBasis
@@ -21,9 +22,11 @@ def _order(basis: Basis) -> Array:
     """Nodes as they are first met, cell by cell, and in a cell by descending weights of the caller's vertices."""
     if not isinstance(basis, ElementBasis):  # listed along the axes, whatever the mesh's numbering
         return np.arange(basis.size) if basis.order is None else basis.order
-    mesh, nodes = basis.mesh, {freedom.label: node for node, freedom in enumerate(basis.element.freedoms)}
-    weights = np.array(sorted(nodes, reverse=True)).T
-    local = in_every_cell(mesh, weights, lambda weights: np.array([nodes[tuple(index)] for index in weights.T]))
+    mesh, local = basis.mesh, np.empty(basis.unknowns.shape[::-1], np.intp)
+    for block in mesh.topology.blocks:
+        labels = np.array([freedom.label for freedom in basis.elements[block.cell].freedoms]).T
+        for order, cells in vertex_orders(mesh, block, mesh.cells):
+            local[block.span.start + cells] = widened(np.lexsort(-labels[list(order)][::-1]), local.shape[1], axis=0)
     met = np.take_along_axis(basis.unknowns.T, local, axis=1)[mesh.topology.cell_rank].ravel()
     first = np.full(basis.size, len(met))
     np.minimum.at(first, met, np.arange(len(met)))

@@ -14,6 +14,7 @@ from femlite.forms.graph.evaluation import Evaluator
 from femlite.forms.graph.nodes import Node
 from femlite.forms.symbols import SpatialCoordinate
 from femlite.mesh import Mesh
+from femlite.mesh.rows import vertex_counts
 from femlite.support.arrays import Array
 
 # At a kink the derivative need not be the slope on the side where the mesh is.
@@ -41,7 +42,8 @@ def find_quotients(roots: Iterable[Node], mesh: Mesh) -> list[Quotient]:
     for coordinate in coordinates:
         x = mesh.points[mesh.cells, coordinate.value.component]  # (cells, vertices)
         widths = np.ptp(x, axis=1)
-        on_axis = np.count_nonzero(np.abs(x) <= 1e-6 * widths[:, None], axis=1) >= mesh.dim
+        own = np.arange(x.shape[1]) < vertex_counts(mesh.cells)[:, None]
+        on_axis = np.count_nonzero(own & (np.abs(x) <= 1e-6 * widths[:, None]), axis=1) >= mesh.dim
         if not on_axis.any():
             continue
         near = 1e-6 * widths[on_axis].min()

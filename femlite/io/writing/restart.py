@@ -14,6 +14,7 @@ from femlite.forms import Constant, Time
 from femlite.forms.symbols import require_mesh
 from femlite.io.writing.files import as_path
 from femlite.mesh import Mesh
+from femlite.reference.cells import CELLS
 from femlite.spaces import Function, FunctionSpace, MixedSpace, VectorFunctionSpace
 from femlite.spaces.families import FAMILIES
 from femlite.support.arrays import Array, is_finite
@@ -73,7 +74,7 @@ def save(path: str | PathLike[str], *things: Function | Constant | Mesh) -> Path
     for mesh, index in meshes.items():
         arrays |= {f"mesh{index}/{name}": array for name, array in _arrays(mesh).items()}
     # The earliest version that can hold it all, so that as many releases as possible can read it.
-    version = 3 if any(mesh.dim == 3 for mesh in meshes) else 2 if any("run" in item for item in items) else 1
+    version = 3 if not all(map(_is_plain, meshes)) else 2 if any("run" in item for item in items) else 1
     write_archive(file, version, {"meshes": [_header(mesh) for mesh in meshes], "items": items}, arrays)
     return file
 
@@ -147,9 +148,14 @@ def _read_item(archive: Archive, index: int, meshes: list[Mesh]) -> Any:
     return function
 
 
+def _is_plain(mesh: Mesh) -> bool:
+    """Whether version 1 can hold it."""
+    return mesh.space_dim < 3 and mesh.topology.is_simplicial
+
+
 def _header(mesh: Mesh) -> dict[str, Any]:
     parts = [(part.dim, part.name, None if part.number is None else int(part.number)) for part in mesh.parts]
-    return {
+    return ({} if _is_plain(mesh) else {"cell": mesh.topology.shapes[-1].name}) | {
         "curved": mesh.midpoints is not None,
         "parts": [{"dim": int(dim), "name": name, "number": number} for dim, name, number in parts],
     }
@@ -163,9 +169,15 @@ def _arrays(mesh: Mesh, parts: bool = True) -> dict[str, Array]:
 
 
 def _read_mesh(archive: Archive, index: int) -> Mesh:
+    from femlite.io.writing.archive import NewerFileError
+
     header, folder = archive.header["meshes"][index], f"mesh{index}"
     midpoints = archive.array(f"{folder}/midpoints", "f") if header["curved"] else None
-    mesh = Mesh(archive.array(f"{folder}/points", "f"), archive.array(f"{folder}/cells", "i"), midpoints=midpoints)
+    points, cells = archive.array(f"{folder}/points", "f"), archive.array(f"{folder}/cells", "i")
+    cell = header.get("cell") if archive.header["version"] > 2 else None
+    if cell is not None and cell not in CELLS:
+        raise NewerFileError(f"it has cells of the shape {cell!r}, which this one does not have")
+    mesh = Mesh(points, cells, cell, midpoints=midpoints)
     for number, part in enumerate(header["parts"]):
         mesh.parts.add(part["dim"], archive.array(f"{folder}/part{number}", "i"), part["name"], part["number"])
     return mesh
@@ -175,7 +187,12 @@ def _same(first: Mesh, second: Mesh, parts: bool) -> bool:
     """Whether two meshes have equal cells and points, and if `parts`, equal named parts too."""
     ours, theirs = _arrays(first, parts), _arrays(second, parts)
     labelled_alike = not parts or _header(first) == _header(second)
-    return labelled_alike and ours.keys() == theirs.keys() and all(np.array_equal(ours[k], theirs[k]) for k in ours)
+    return (
+        first.dim == second.dim
+        and labelled_alike
+        and ours.keys() == theirs.keys()
+        and all(np.array_equal(ours[k], theirs[k]) for k in ours)
+    )
 
 
 def _shared(mesh: Mesh) -> Mesh:

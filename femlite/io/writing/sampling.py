@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import cached_property
+from math import comb
 from typing import Any
 
 import numpy as np
@@ -15,14 +15,18 @@ from femlite.forms.callables import Expression, as_data
 from femlite.forms.expr import Expr, meshes_of
 from femlite.forms.graph import nodes
 from femlite.forms.graph.evaluation import Evaluator, polynomial_degree
-from femlite.forms.symbols import Member, SpatialCoordinate, require_mesh
+from femlite.forms.graph.nodes import Leaf
+from femlite.forms.symbols import CellNormal, Member, SpatialCoordinate, require_mesh
 from femlite.forms.visitors import visiting
+from femlite.io.writing.cells import vertex_orders, written_cells
 from femlite.io.writing.quotients import find_quotients, take_limits
 from femlite.mesh import Mesh
 from femlite.mesh.points import CellPoints, Points
+from femlite.mesh.rows import alike, by_shape, shared_order, widened
+from femlite.mesh.topology import Block
 from femlite.reference.cells import SHAPES, ReferenceCell
 from femlite.spaces.basis import Basis
-from femlite.support.arrays import Array, slices
+from femlite.support.arrays import Array
 
 _BLOCK = 1 << 17  # points evaluated at a time
 
@@ -58,9 +62,8 @@ class Quantity:
             raise FormError(f"{data} has values only on facets, so it cannot be drawn or written as a field.")
         self._quotients = find_quotients(self._nodes, mesh)
         self.continuous = all(leaf.source.is_continuous(leaf) for leaf in leaves)
-        found = [polynomial_degree(node, lambda leaf: leaf.source.degree_of(leaf)) for node in self._nodes]
-        bent = not mesh.geometry.is_straight and any(leaf.derivatives for leaf in leaves)
-        self.degree = None if bent or any(rough for _, rough in found) else max(degree for degree, _ in found)
+        found = [polynomial_degree(node, lambda leaf: _degree(leaf, mesh)) for node in self._nodes]
+        self.degree = None if any(rough for _, rough in found) else max(degree for degree, _ in found)
         bases = [field.basis for item in data.terminals if isinstance(item, Member) for field in item.space.fields]
         detail = max([1 if isinstance(data, Member) else 2, *(_detail(basis, mesh) for basis in bases)])
         self.detail = detail if self.degree is None else min(self.degree, detail)
@@ -72,6 +75,14 @@ class Quantity:
         return np.array([np.broadcast_to((at.finite if finite else at)(node), points.shape) for node in self._nodes])
 
 
+def _degree(leaf: Leaf, mesh: Mesh) -> int | None:
+    """In the reference coordinates. It counts in each factor of a cell, so only in a simplex a derivative lowers it."""
+    if not mesh.geometry.is_affine and (leaf.derivatives or isinstance(leaf.source, CellNormal)):
+        return None
+    lowers = mesh.topology.is_simplicial or not isinstance(leaf.source, Member)
+    return leaf.source.degree_of(leaf if lowers else leaf._replace(derivatives=()))
+
+
 def _detail(basis: Basis, mesh: Mesh) -> int:
     """About how many of a basis's unknowns lie along one edge of the mesh's largest cell."""
     if basis.polynomial_degree is not None:
@@ -79,29 +90,6 @@ def _detail(basis: Basis, mesh: Mesh) -> int:
     coordinates = basis.mesh.topology.coordinates
     share = (np.abs(mesh.geometry.jacobian).max(axis=(1, 2)) / np.ptp(coordinates, axis=1)).max()
     return 1 + int(np.ceil(share * max(basis.size ** (1 / mesh.dim), 32) - 1e-9))  # a few long waves need many too
-
-
-def written_cells(mesh: Mesh) -> Array:
-    """`mesh.cells` as other programs need them: a solid cell of negative volume has its last two vertices swapped."""
-    if mesh.dim < 3:
-        return mesh.cells
-    ranks = mesh.topology.vertex_rank[mesh.cells].T
-    odd = np.logical_xor.reduce([ranks[a] > ranks[b] for a, b in mesh.reference_cell.edges])  # beside the sorted cell
-    negative = odd != (mesh.geometry.determinant[mesh.topology.cell_rank] < 0)
-    return np.where(negative[:, None], mesh.cells[:, [0, 1, 3, 2]], mesh.cells)
-
-
-def in_every_cell(mesh: Mesh, weights: Array, place: Callable[[Array], Array], cells: Array | None = None) -> Array:
-    """(cells, ...): the places in each cell of points given by (vertices, ...) weights of the caller's vertices.
-
-    `place` finds points by their weights of the topology's vertices, which are the same ones in another order.
-    `cells` stands in for `mesh.cells`, and may list the vertices of each in yet another.
-    """
-    topology = mesh.topology
-    orders = np.argsort(topology.vertex_rank[(mesh.cells if cells is None else cells)[topology.cell_order]], axis=1)
-    digits = orders.shape[1] ** np.arange(orders.shape[1])
-    _, examples, kinds = np.unique(orders @ digits, return_index=True, return_inverse=True)
-    return np.array([place(weights[order]) for order in orders[examples]])[kinds]
 
 
 class _LatticePoints(CellPoints):
@@ -112,114 +100,158 @@ class _LatticePoints(CellPoints):
 
     def __init__(self, mesh: Mesh, cells: slice, indices: Array, steps: int) -> None:
         super().__init__(mesh, cells, indices / steps, exact=True)
-        self._weights, self._steps = mesh.reference_cell.lattice_weights(indices, steps).astype(float), steps
+        self._weights = self.cell.lattice_weights(indices, steps).astype(float)
+        self._whole = steps ** len(self.cell.factors)
 
     @cached_property
     def x(self) -> Array:
         if self.curved:
             return super().x
-        corners = self.mesh.topology.coordinates[:, self.take(self.mesh.topology.cells)]  # (dim, vertices, 1, cells)
+        corners = self.corners[:, : self.cell.vertex_count]  # (space, vertices, 1, cells)
         first = (corners[:, :, None] == corners[:, None]).argmax(axis=1)  # the first corner with the same coordinate
         merged = (self._weights.T @ (first[:, :, 0] == corner) for corner in range(corners.shape[1]))
-        return np.asarray(sum(corners[:, corner] * (weights / self._steps) for corner, weights in enumerate(merged)))
+        return np.asarray(sum(corners[:, corner] * (weights / self._whole) for corner, weights in enumerate(merged)))
 
 
 class Lattice:
-    """A mesh with each edge cut into `steps` equal parts, and so each cell into smaller ones.
+    """A mesh with each edge cut into `steps` equal parts, and so each cell into smaller ones of its shape.
 
     Every cell has its own copy of the points on its edges, which keeps the jumps of a function. Arrays of
-    values have the shape (components, cells, points a cell), with the cells in the topology's order.
+    values have the shape (components, cells, points a cell), with the cells in the topology's order. Where shapes
+    are mixed, a cell with fewer points or nodes than another repeats its last one.
     """
 
     def __init__(self, mesh: Mesh, steps: int) -> None:
-        self.mesh, self.steps, self._cell = mesh, steps, mesh.reference_cell
-        self._indices = self._cell.lattice(steps)  # (dim, points a cell)
-        self.size: int = self._indices.shape[1]
+        self.mesh, self.steps = mesh, steps
+        self._indices = {cell: cell.lattice(steps) for cell in mesh.topology.shapes}  # (dim, points a cell)
+        self.size: int = max(indices.shape[1] for indices in self._indices.values())
 
     def sample(self, quantity: Quantity, finite: bool = True) -> Array:
         """The values at all points."""
-        count = max(_BLOCK // self.size, 1)
-        spans = slices(len(self.mesh.cells), count)
-        blocks = (_LatticePoints(self.mesh, span, self._indices, self.steps) for span in spans)
-        return np.concatenate([quantity.at(points, finite).swapaxes(1, 2) for points in blocks], axis=1)
+        batches = self.mesh.topology.batches(_BLOCK // self.size)
+        blocks = (_LatticePoints(self.mesh, span, self._indices[cell], self.steps) for cell, span in batches)
+        found = [widened(quantity.at(points, finite), self.size).swapaxes(1, 2) for points in blocks]
+        return np.concatenate(found, axis=1)
 
     @cached_property
     def x(self) -> Array:
         """The coordinates of all points."""
         return self.sample(Quantity(SpatialCoordinate(self.mesh), self.mesh))
 
-    def _local(self, indices: Array) -> Array:
+    def _local(self, cell: ReferenceCell, indices: Array) -> Array:
         """The place in a cell of the points with these (dim, ...) indices."""
-        places = np.zeros((self.steps + 1,) * self.mesh.dim, np.intp)
-        places[tuple(self._indices)] = np.arange(self.size)
+        places = np.zeros((self.steps + 1,) * cell.dim, np.intp)
+        places[tuple(self._indices[cell])] = np.arange(self._indices[cell].shape[1])
         return places[tuple(indices)]
 
     def small_cells(self, order: int = 1) -> Array:
         """(cells, small cells a cell, nodes): the small cells, as indices into the flattened points.
 
-        They run the same way round as the caller's cell, and in a solid they have positive volumes.
-        With `order` 2 each spans two steps, and the midpoints of its outline follow its vertices.
+        They run the same way round as the `written_cells`. With `order` 2 each spans two steps, and the midpoints
+        of its outline follow its vertices.
         """
-        weights = self._node_weights(self._cell, order)
-        places = in_every_cell(self.mesh, weights, lambda weights: self._local(weights[1:]), written_cells(self.mesh))
-        return places + self.size * np.arange(len(self.mesh.cells))[:, None, None]
+        mesh, cells = self.mesh, written_cells(self.mesh)
+        places = self._table(len(cells), mesh.topology.shapes[-1], order)
+        for block in mesh.topology.blocks:
+            for vertices, chosen in vertex_orders(mesh, block, cells):
+                nodes = self._nodes(block.cell, vertices, block.cell, order)
+                places[block.span.start + chosen] = widened(nodes, places.shape[2])
+        places += self.size * np.arange(len(cells))[:, None, None]
+        return places
 
-    def pieces_of(self, members: Array, order: int) -> Array:
+    def pieces_of(self, members: Array, dim: int, order: int) -> Array:
         """(members, pieces a member, nodes): the same for vertices, edges or faces, as rows of the caller's points."""
-        topology, count = self.mesh.topology, members.shape[1]
-        found, entities = topology.find(members), topology.entities(count - 1)
-        if 1 < count == self.mesh.dim:
-            cells = topology.beside(found)[0]
+        topology = self.mesh.topology
+        found, entities = topology.find(members), topology.entities(dim)
+        if 0 < dim == topology.dim - 1:
+            cells = topology.beside(found)[0].astype(np.intp)
         else:
             holders = np.zeros(entities.vertices.shape[1], np.intp)
             holders[entities.of_cells.T] = np.arange(topology.cell_count)[:, None]
             cells = holders[found]
         local = (topology.cells.T[cells, None] == topology.vertex_rank[members][:, :, None]).argmax(axis=2)
-        weights = self._node_weights(SHAPES[count - 1, count], order) if count > 1 else np.full((1, 1, 1), self.steps)
-        places = self._local(np.tensordot(self._cell.vertices.astype(int)[:, local], weights, axes=1))
-        return places + self.size * cells.astype(np.intp)[:, None, None]
+        places = self._table(len(members), by_shape(members, dim)[-1][0], order)
+        for (block, *row), chosen in alike(np.vstack([topology.block_numbers(cells), local.T])):
+            vertices = tuple(dict.fromkeys(row))
+            nodes = self._nodes(topology.shapes[block], vertices, SHAPES[dim, len(vertices)], order)
+            places[chosen] = widened(nodes, places.shape[2])
+        return places + self.size * cells[:, None, None]
 
-    def _node_weights(self, shape: ReferenceCell, order: int) -> Array:
-        """(vertices, small cells, nodes): `steps` times the share of each vertex of a shape in the nodes inside it."""
-        nodes = shape.lattice_cells(self.steps // order)  # (dim, small cells, vertices)
+    def _table(self, count: int, shape: ReferenceCell, order: int) -> Array:
+        return np.empty((count, (self.steps // order) ** shape.dim, shape.polynomial_count(order)), np.intp)
+
+    def _nodes(self, cell: ReferenceCell, vertices: tuple[int, ...], shape: ReferenceCell, order: int) -> Array:
+        """(pieces, nodes): the places in a cell of the nodes of the `shape` that has these of its vertices."""
+        corners = cell.vertices.astype(int)[:, list(vertices)]
+        if not shape.dim:
+            return self._local(cell, self.steps * corners[:, None])
+        nodes = shape.lattice_cells(self.steps // order)  # (dim, pieces, vertices)
         if order == 2:
-            nodes = np.concatenate([2 * nodes, nodes[..., np.array(shape.outline)].sum(axis=-1)], axis=2)
-        return shape.lattice_weights(nodes, self.steps)
-
-    @cached_property
-    def _corners(self) -> Array:
-        return self._local(self.steps * self._cell.vertices.astype(int))
+            middles = [2 * nodes[..., list(entity)].sum(axis=-1) // len(entity) for entity in shape.outline]
+            nodes = np.concatenate([2 * nodes, np.stack(middles, axis=-1)], axis=2)
+        weights = shape.lattice_weights(nodes, self.steps)
+        return self._local(cell, np.tensordot(corners, weights, axes=1) // self.steps ** (len(shape.factors) - 1))
 
     def along(self, facets: Array) -> Array:
-        """(facets, steps + 1): the flattened points along edges of a mesh in the plane."""
-        cells, local = self.mesh.topology.beside(facets)
-        return self.size * cells[:, None].astype(np.intp) + self.edges[local]
+        """(facets, steps + 1): the flattened points along edges of a mesh of dimension 2."""
+        topology = self.mesh.topology
+        cells, local = topology.beside(facets)
+        edges = np.array([widened(self.edges_of(cell), 4, axis=0) for cell in topology.shapes])
+        return self.size * cells[:, None].astype(np.intp) + edges[topology.block_numbers(cells), local]
 
-    @cached_property
+    def edges_of(self, cell: ReferenceCell) -> Array:
+        """(edges a cell, steps + 1): the places in a cell of this shape of the points along each of its edges."""
+        up, ends = np.arange(self.steps + 1), cell.vertices.astype(int)[:, np.array(cell.edges)]
+        return self._local(cell, ends @ np.array([up[::-1], up]))
+
+    @property
     def edges(self) -> Array:
-        """(edges a cell, steps + 1): the places in a cell of the points along each of its edges."""
-        up, ends = np.arange(self.steps + 1), self._cell.vertices.astype(int)[:, np.array(self._cell.edges)]
-        return self._local(ends @ np.array([up[::-1], up]))
+        """The same for a mesh of one shape."""
+        return self.edges_of(self.mesh.reference_cell)
 
     @cached_property
     def joined(self) -> tuple[Array, Array]:
-        """The points with their copies merged: a number for each flattened point, and one such point for each number.
+        """The `numbers` of the points with their copies merged."""
+        return self.numbers(joined=True)
 
-        The mesh's vertices come first, in the caller's order.
+    def numbers(self, joined: bool) -> tuple[Array, Array]:
+        """A number for each flattened point, and one such point for each number.
+
+        If `joined`, the copies of a point in several cells have one number, and the mesh's vertices come first, in the
+        caller's order.
         """
-        mesh, topology = self.mesh, self.mesh.topology
-        count = len(mesh.cells) * self.size
-        weights = self._cell.lattice_weights(self._indices, self.steps)
-        keys, start = np.empty((len(mesh.cells), self.size), np.intp), len(mesh.points)
-        keys[:, self._corners] = topology.vertex_order[topology.cells.T]
-        for dim in range(1, min(mesh.dim + 1, self.steps)):  # edges, faces and cells, if there are points inside them
-            entities, inner = topology.entities(dim), np.count_nonzero(weights, axis=0) == dim + 1
-            for numbers, vertices in zip(entities.of_cells, self._cell.entities[dim], strict=True):
-                own = weights[list(vertices)]
-                places = np.flatnonzero(inner & own.all(axis=0))
-                places = places[np.lexsort(own[:0:-1, places])]  # an order on which neighbours agree
-                keys[:, places] = start + len(places) * numbers[:, None].astype(np.intp) + np.arange(len(places))
-            start += len(places) * entities.vertices.shape[1]
-        copies = np.full(start, -1)
-        copies[keys.ravel()] = np.arange(count)
+        keys = np.empty((len(self.mesh.cells), self.size), np.intp)
+        for block in self.mesh.topology.blocks:
+            own = np.arange(self._indices[block.cell].shape[1])
+            apart = self.size * np.arange(block.span.start, block.span.stop)[:, None]
+            keys[block.span] = widened(self._keys(block) if joined else apart + own, self.size)
+        copies = np.full(keys.max() + 1, -1)
+        copies[keys.ravel()] = np.arange(keys.size)
         return (np.cumsum(copies >= 0) - 1)[keys.ravel()], copies[copies >= 0]
+
+    def _keys(self, block: Block) -> Array:
+        """(cells, points a cell): a number for each point, on which all its cells agree. Not all are used."""
+        (cell, span), topology = block, self.mesh.topology
+        weights, vertices = cell.lattice_weights(self._indices[cell], self.steps), topology.cells[:, span]
+        keys, start = np.empty((vertices.shape[1], weights.shape[1]), np.intp), len(self.mesh.points)
+        keys[:, weights.argmax(axis=1)] = topology.vertex_order[vertices[: cell.vertex_count].T]
+        supports = np.count_nonzero(weights, axis=0)
+        for dim in range(1, cell.dim + 1):
+            # The most points inside one edge, face or cell.
+            room = comb(self.steps - 1, dim) if topology.is_simplicial else (self.steps - 1) ** dim
+            if not room:
+                break
+            entities = topology.entities(dim)
+            for numbers, entity in zip(entities.of_cells[:, span], map(list, cell.entities[dim]), strict=False):
+                own = weights[entity]
+                inside = np.flatnonzero((supports == len(entity)) & own.all(axis=0))
+                ascend = cell.is_simplex or dim == cell.dim
+                views = (
+                    [(range(len(entity)), np.arange(len(keys)))] if ascend else alike(shared_order(vertices[entity]))
+                )
+                for order, chosen in views:
+                    places = inside[np.lexsort(own[list(order)][:0:-1, inside])]
+                    firsts = start + room * numbers[chosen, None].astype(np.intp)
+                    keys[np.ix_(chosen, places)] = firsts + np.arange(len(places))
+            start += room * entities.vertices.shape[1]
+        return keys

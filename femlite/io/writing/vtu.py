@@ -8,18 +8,11 @@ from typing import BinaryIO
 
 import numpy as np
 
+from femlite.io.writing.cells import type_codes, without_repeats
 from femlite.io.writing.dataset import Dataset, quoted
 from femlite.io.writing.files import replace_file
 from femlite.support.arrays import Array
 
-_CELL_TYPES = {
-    (1, 2): 3,
-    (1, 3): 21,
-    (2, 3): 5,
-    (2, 6): 22,
-    (3, 4): 10,
-    (3, 10): 24,
-}  # by dimension and number of nodes
 _TYPES = {"Float64": "<f8", "Int32": "<i4", "Int64": "<i8", "UInt8": "u1"}
 
 
@@ -29,7 +22,7 @@ def write_vtu(path: Path, dataset: Dataset) -> None:
 
 def _write(file: BinaryIO, dataset: Dataset) -> None:
     grid = dataset.grid
-    count, size = grid.cells.shape
+    count, sizes = len(grid.cells), grid.node_counts
 
     def line(text: str) -> None:
         file.write(f"{text}\n".encode())
@@ -47,9 +40,9 @@ def _write(file: BinaryIO, dataset: Dataset) -> None:
     array("Points", grid.points)
     line("</Points>\n<Cells>")
     index = "Int32" if grid.cells.size < 2**31 else "Int64"
-    array("connectivity", grid.cells.ravel(), index)
-    array("offsets", size * np.arange(1, count + 1), index)
-    array("types", np.full(count, _CELL_TYPES[grid.mesh.dim, size]), "UInt8")
+    array("connectivity", without_repeats(grid.cells, sizes), index)
+    array("offsets", np.cumsum(sizes), index)
+    array("types", type_codes(grid.mesh.dim, sizes, "vtk"), "UInt8")
     line("</Cells>")
     for tag, arrays in (("PointData", dataset.point_data), ("CellData", dataset.cell_data)):
         # A viewer colours by the first scalar and warps by the first vector.

@@ -6,12 +6,13 @@ import re
 from pathlib import Path
 from typing import BinaryIO
 
-from femlite.io.writing.dataset import Dataset, quoted
+import numpy as np
+
+from femlite.io.writing.cells import TYPES, type_codes, without_repeats
+from femlite.io.writing.dataset import Dataset, OutputMesh, quoted
 from femlite.io.writing.files import replace_file, replace_text
 from femlite.support.arrays import Array
 
-_TOPOLOGIES = {(1, 2): "Polyline", (1, 3): "Edge_3", (2, 3): "Triangle", (2, 6): "Triangle_6"}
-_TOPOLOGIES |= {(3, 4): "Tetrahedron", (3, 10): "Tetrahedron_10"}
 _ATTRIBUTES = {1: "Scalar", 3: "Vector", 9: "Tensor"}
 
 
@@ -32,7 +33,7 @@ def write_arrays(path: Path, dataset: Dataset, with_grid: bool) -> None:
 
     arrays = {key: values for key, _, _, values in _fields(dataset)}
     if with_grid:
-        arrays |= {"points": dataset.grid.points, "cells": dataset.grid.cells}
+        arrays |= {"points": dataset.grid.points, "cells": _topology(dataset.grid)[1]}
 
     def fill(file: BinaryIO) -> None:
         with h5py.File(file, "w") as store:
@@ -45,11 +46,10 @@ def write_arrays(path: Path, dataset: Dataset, with_grid: bool) -> None:
 def describe(dataset: Dataset, grid_file: str, field_file: str, time: float | None = None) -> str:
     """The <Grid> element of a dataset whose arrays `write_arrays` has put in these files."""
     grid = dataset.grid
-    count, size = grid.cells.shape
-    topology = f'TopologyType="{_TOPOLOGIES[grid.mesh.dim, size]}" NumberOfElements="{count}" NodesPerElement="{size}"'
+    topology, cells = _topology(grid)
     lines = [
         '<Grid Name="mesh" GridType="Uniform">' + ("" if time is None else f'<Time Value="{time!r}"/>'),
-        f"<Topology {topology}>{_item(grid_file, 'cells', grid.cells)}</Topology>",
+        f"<Topology {topology}>{_item(grid_file, 'cells', cells)}</Topology>",
         f'<Geometry GeometryType="XYZ">{_item(grid_file, "points", grid.points)}</Geometry>',
     ]
     for key, name, center, values in _fields(dataset):
@@ -65,6 +65,15 @@ def collection(entries: str) -> str:
 
 def document(grid: str) -> str:
     return f'<?xml version="1.0"?>\n<Xdmf Version="3.0">\n<Domain>\n{grid}\n</Domain>\n</Xdmf>\n'
+
+
+def _topology(grid: OutputMesh) -> tuple[str, Array]:
+    """The attributes of <Topology>, and its array. Where shapes are mixed, each cell's type comes before its nodes."""
+    (count, size), dim = grid.cells.shape, grid.mesh.dim
+    if len(grid.mesh.topology.shapes) == 1:
+        return f'TopologyType="{TYPES[dim, size].xdmf}" NumberOfElements="{count}" NodesPerElement="{size}"', grid.cells
+    rows = np.column_stack([type_codes(dim, grid.node_counts, "xdmf_mixed"), grid.cells])
+    return f'TopologyType="Mixed" NumberOfElements="{count}"', without_repeats(rows, 1 + grid.node_counts)
 
 
 def _fields(dataset: Dataset) -> list[tuple[str, str, str, Array]]:

@@ -1,0 +1,193 @@
+"""Files of quadrilaterals, hexahedra, prisms, mixed meshes and surfaces, as VTK and meshio read them."""
+
+import meshio
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from shapes import EVERY, PLANE, SOLID, SURFACE, scrambled
+from vtkmodules.util.numpy_support import vtk_to_numpy
+from vtkmodules.vtkCommonCore import reference
+from vtkmodules.vtkFiltersVerdict import vtkCellSizeFilter
+from vtkmodules.vtkIOXdmf2 import vtkXdmfReader
+from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
+
+from femlite import *
+
+VTK_TYPES = {"triangle": (5, 22), "quadrilateral": (9, 28), "tetrahedron": (10, 24), "prism": (13, 32)}
+VTK_TYPES["hexahedron"] = (12, 29)
+MIXED = ["triangle+quadrilateral", "prism+hexahedron", "tetrahedron+prism", "triangle+quadrilateral surface"]
+both_shapes = pytest.mark.parametrize("curved", [False, True])
+
+
+def read(path, time=None):
+    reader = vtkXMLUnstructuredGridReader() if path.suffix == ".vtu" else vtkXdmfReader()
+    reader.SetFileName(str(path))
+    reader.Update() if time is None else reader.UpdateTimeStep(time)
+    grid = reader.GetOutputDataObject(0)
+    return grid.GetBlock(0) if grid.IsA("vtkMultiBlockDataSet") else grid
+
+
+def inside(grid, name=None, at=(0.2, 0.3, 0.15)):
+    """A point in each cell, or a field's value there, by VTK's shape functions."""
+    data, found = vtk_to_numpy(grid.GetPointData().GetArray(name) if name else grid.GetPoints().GetData()), []
+    for index in range(grid.GetNumberOfCells()):
+        cell = grid.GetCell(index)
+        nodes = [cell.GetPointId(k) for k in range(cell.GetNumberOfPoints())]
+        weights = [0.0] * len(nodes)
+        cell.EvaluateLocation(reference(0), at, [0.0] * 3, weights)
+        found.append(weights @ data[nodes])
+    return np.array(found).T
+
+
+def sizes(grid, measure):
+    found = vtkCellSizeFilter()
+    found.SetInputData(grid)
+    found.Update()
+    return vtk_to_numpy(found.GetOutput().GetCellData().GetArray(measure)).copy()
+
+
+def random(V):
+    return Function(V, np.random.default_rng(0).random(V.dim), name="u")
+
+
+def normals(corners):
+    return np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+
+
+@both_shapes
+@pytest.mark.parametrize("kind", EVERY)
+def test_low_degrees_are_exact_inside_the_cells(tmp_path, kind, curved):
+    mesh = scrambled(kind, 2, curved)
+    for suffix, family, degree in [(".vtu", "P", 1), (".xdmf", "DG", 1), (".xdmf", "P", 2), (".vtu", "DG", 2)]:
+        u, number = random(FunctionSpace(mesh, family, degree)), Function(FunctionSpace(mesh, "DG", 0), name="number")
+        number.values[:] = np.arange(len(mesh.cells))
+        grid = read(write(tmp_path / f"u{suffix}", u, number))
+        types = {VTK_TYPES[name][curved or degree == 2] for name in kind.split()[0].split("+")}
+        assert {grid.GetCellType(k) for k in range(grid.GetNumberOfCells())} == types
+        assert_allclose(inside(grid, "u"), u(*inside(grid)[: mesh.space_dim]), atol=1e-8)
+        assert_array_equal(vtk_to_numpy(grid.GetCellData().GetArray("number")), number.values)
+        if degree == 2 or not curved:
+            assert grid.GetNumberOfPoints() == u.space.dim
+        if kind in SOLID:
+            assert sizes(grid, "Volume").min() > 0
+            assert sizes(grid, "Volume").sum() == pytest.approx(1, rel=0.02)
+
+
+@pytest.mark.parametrize("kind", EVERY)
+def test_degree_one_keeps_the_points_and_the_cells(tmp_path, kind):
+    mesh = scrambled(kind, 2)
+    grid = read(write(tmp_path / "u.vtu", u := random(FunctionSpace(mesh, "P", 1))))
+    assert_array_equal(vtk_to_numpy(grid.GetPoints().GetData())[:, : mesh.space_dim], mesh.points)
+    assert_allclose(vtk_to_numpy(grid.GetPointData().GetArray("u")), u.values, atol=1e-14)
+    for index, row in enumerate(mesh.cells.tolist()):
+        cell = grid.GetCell(index)
+        written, given = [cell.GetPointId(k) for k in range(cell.GetNumberOfPoints())], list(dict.fromkeys(row))
+        assert written == given if kind in PLANE else sorted(written) == sorted(given)
+
+
+@pytest.mark.parametrize("degree", [3, 4])
+@pytest.mark.parametrize("kind", EVERY)
+def test_high_degrees_share_their_points_and_fill_the_mesh(tmp_path, kind, degree):
+    mesh = scrambled(kind, 2, distorted=False)
+    u = random(FunctionSpace(mesh, "P", degree))
+    grid = read(write(tmp_path / "u.vtu", u))
+    x = vtk_to_numpy(grid.GetPoints().GetData())
+    assert len(x) == len(np.unique(x.round(9), axis=0)) == (4 * (degree - 1) + 1) ** mesh.dim
+    assert_allclose(vtk_to_numpy(grid.GetPointData().GetArray("u")), u(*x.T[: mesh.space_dim]), atol=1e-10)
+    pieces = sizes(grid, "Volume" if kind in SOLID else "Area")
+    assert pieces.min() > 0 and pieces.sum() == pytest.approx(4 * np.sin(0.25) if kind in SURFACE else 1)
+
+
+@pytest.mark.parametrize("kind", PLANE + SOLID[:3])
+def test_the_gradient_of_degree_one_is_no_cell_data(tmp_path, kind):
+    mesh = scrambled(kind, 2, distorted=False)
+    u = random(FunctionSpace(mesh, "P", 1))
+    grid = read(write(tmp_path / "u.vtu", slope=grad(u)))
+    x, steps = inside(grid)[: mesh.dim], 1e-4 * np.eye(mesh.dim)[:, :, None]
+    assert_allclose(inside(grid, "slope")[: mesh.dim], [(u(*x + h) - u(*x - h)) / 2e-4 for h in steps], atol=1e-9)
+
+
+@pytest.mark.parametrize("kind", MIXED)
+def test_a_series_of_mixed_spaces(tmp_path, kind):
+    mesh = scrambled(kind, 2)
+    w = random(MixedSpace(VectorFunctionSpace(mesh, "P", 2), FunctionSpace(mesh, "DG", 1)))
+    for suffix in (".xdmf", ".pvd"):
+        series = TimeSeries(tmp_path / f"w{suffix}")
+        for time in (1, 2):
+            series.write(w, time, scaled=time * w[0])
+    for grid in (read(tmp_path / "w.xdmf", 2), read(tmp_path / "w_steps" / "000001.vtu")):
+        x, (u, p) = inside(grid)[: mesh.space_dim], w.split()
+        expected = np.array([u(*point) for point in x.T]).T
+        assert_allclose(inside(grid, "u0")[: mesh.space_dim], expected, atol=1e-8)
+        assert_allclose(inside(grid, "u1"), p(*x), atol=1e-8)
+        assert_allclose(inside(grid, "scaled"), 2 * expected[0], atol=1e-8)
+
+
+@pytest.mark.parametrize("kind", SURFACE)
+def test_cells_of_a_surface_follow_its_normal(tmp_path, kind):
+    mesh = scrambled(kind, 6, curved=True)
+    x = SpatialCoordinate(mesh)
+    side = np.sign(assemble(dot(CellNormal(mesh), as_vector([x[0], 0, x[2]])) * dx))
+    flat = Mesh(mesh.points, mesh.cells, mesh.topology.shapes[-1].name)
+    files = [to_meshio(Function(FunctionSpace(mesh, "P", 3))), meshio.read(write(tmp_path / "m.msh", flat))]
+    for file in (*files, with_normals := to_meshio(n=CellNormal(mesh))):
+        corners = np.vstack([file.points[block.data[:, :3]] for block in file.cells])
+        assert (side * (normals(corners) * corners[:, 0] * [1, 0, 1]).sum(axis=1) > 0).all()
+    assert_allclose(with_normals.point_data["n"], side * with_normals.points * [1, 0, 1], atol=0.02)
+
+
+@pytest.mark.parametrize("way", [1, -1])
+def test_a_closed_surface_keeps_the_side_that_it_was_given(way):
+    cells = np.array([(0, 2, 1), (0, 1, 3), (0, 3, 2), (1, 2, 3)])[:, ::way]
+    assert_array_equal(to_meshio(Mesh(np.eye(4)[:, 1:], cells)).cells[0].data, cells)
+
+
+def test_a_surface_with_one_side_is_written_as_it_is():
+    angle, s = np.repeat(np.arange(12), 2) * np.pi / 6, np.tile([-0.2, 0.2], 12)
+    radius = 1 + s * np.cos(angle / 2)
+    points = np.column_stack([radius * np.cos(angle), radius * np.sin(angle), s * np.sin(angle / 2)])
+    cells = [(k, k + 2, k + 3, k + 1) for k in range(0, 22, 2)] + [(22, 1, 0, 23)]
+    assert_array_equal(to_meshio(Mesh(points, cells, "quadrilateral")).cells[0].data, cells)
+
+
+def marked(kind, curved):
+    mesh = scrambled(kind, 2, curved)
+    mesh.mark_region("core", np.arange(0, len(mesh.cells), 2))
+    mesh.mark_boundary("skin", lambda x: x[1] > -1)
+    mesh.mark_boundary("wall", lambda x: near(x[1], 0))
+    mesh.mark_point("tip", lambda x: near(x[0], 0) & near(x[1], 1) & (x[-1] > 0.99))
+    if mesh.dim == 3:
+        mesh.mark_edge("seam", lambda x: near(x[0], 0) & near(x[1], 1))
+    return mesh
+
+
+@pytest.mark.parametrize("kind", EVERY)
+def test_parts_are_cut_with_the_cells_for_meshio(kind):
+    mesh = marked(kind, curved=False)
+    number = Function(FunctionSpace(mesh, "DG", 0), np.arange(len(mesh.cells)), name="number")
+    file = to_meshio(mesh, number, Function(FunctionSpace(mesh, "DG", 3)))
+    for part in mesh.parts:
+        chosen = [(block, rows) for block, rows in zip(file.cells, file.cell_sets[part.name], strict=True) if len(rows)]
+        assert {block.dim for block, _ in chosen} == {part.dim}
+        assert sum(len(rows) for _, rows in chosen) == len(part.members) * 2**part.dim
+        x = np.vstack([file.points[block.data[rows].ravel()] for block, rows in chosen])
+        if part.name == "wall":
+            assert not x[:, 1].any() and len(np.unique(x.round(9), axis=0)) == 9**part.dim
+    pairs = zip(file.cell_data["number"], file.cell_sets["core"], strict=True)
+    assert set(np.concatenate([values[rows] for values, rows in pairs])) == set(range(0, len(mesh.cells), 2))
+
+
+@pytest.mark.parametrize("kind", MIXED)
+def test_a_mesh_alone_shows_its_parts(tmp_path, kind):
+    mesh = marked(kind, curved=False)
+    grid = read(write(tmp_path / "mesh.xdmf", mesh))
+    assert_array_equal(vtk_to_numpy(grid.GetPointData().GetArray("wall")), mesh.points[:, 1] == 0)
+    assert_array_equal(vtk_to_numpy(grid.GetCellData().GetArray("core")), np.arange(len(mesh.cells)) % 2 == 0)
+
+
+def test_one_vertex_on_the_axis_is_not_taken_for_two():
+    """Among quadrilaterals a triangle repeats its last vertex, which must not make that a facet on the axis."""
+    mesh = Mesh([(1, 0), (2, 0), (2, 1), (1, 1), (0, 0)], [(0, 1, 2, 3), (0, 3, 4)])
+    r, z = SpatialCoordinate(mesh)
+    with pytest.raises(FemliteError, match="NaN|finite"):
+        to_meshio(ratio=z / r)
