@@ -33,7 +33,8 @@ def shown_parts(mesh: Mesh, wanted: bool) -> list[Part]:
     return [part for part in mesh.parts if len(part.members)] if wanted else []
 
 
-def add_legend(ax: Axes, shown: list[Part], handles: Mapping[Part, object]) -> None:
+def add_legend(ax: Axes, shown: list[Part], handles: Mapping[Part, object], frame: Any = None) -> None:
+    """To the right of the Axes, or of the unit square of the transform `frame`."""
     if shown:
         listed = sorted(shown, key=lambda part: -part.dim)[:_LISTED]
         ax.legend(
@@ -41,7 +42,8 @@ def add_legend(ax: Axes, shown: list[Part], handles: Mapping[Part, object]) -> N
             [_label(part) for part in listed],
             title=f"{_LISTED} of {len(shown)} parts" if len(shown) > _LISTED else None,
             loc="center left",
-            bbox_to_anchor=(1.12 if ax.name == "3d" else 1.01, 0.5),
+            bbox_to_anchor=(1.01, 0.5),
+            bbox_transform=frame,
             ncols=1 + (len(listed) > _LISTED // 2),
             fontsize="small",
             frameon=False,

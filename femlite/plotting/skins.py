@@ -149,7 +149,7 @@ class Skin:
         return (starts[:, None, None] + places[tuple(TRIANGLE.lattice_cells(self.steps))]).reshape(-1, 3)
 
     def depths(self, small: Array) -> Array:
-        """(facets a cell, small triangles, 3): how far the corners of some are from each facet, in the reference cell."""
+        """(facets a cell, small triangles, 3): how far their corners are from each facet, in the reference cell."""
         topology = self.mesh.topology
         corners = self._reference.reshape(-1, self.mesh.dim)[self.small_cells[small]]
         depths = np.empty((len(topology.shapes[-1].facets), len(small), 3))

@@ -18,6 +18,7 @@ from femlite.plotting.fields import Painter
 from femlite.plotting.figures import INK, Axes, Options, styled
 from femlite.plotting.layers import Layer, Sight
 from femlite.plotting.meshes import PALE, STRONG, add_legend, layers_of, shown_parts
+from femlite.plotting.rulers import Rulers
 from femlite.plotting.scenes import Snapshot
 from femlite.plotting.skins import Plane, Skin, positions
 from femlite.support.arrays import Array
@@ -65,7 +66,8 @@ class SolidPainter(Painter):
             notes.append("constant here, but not inside: use cut=")
         _add(ax, layer, style)
         if notes and not ax.texts:
-            ax.text2D(0.5, -0.08, "; ".join(notes), transform=ax.transAxes, ha="center", fontsize="small")
+            below = {"xycoords": Rulers.of(ax), "xytext": (0, -8), "textcoords": "offset points"}
+            ax.annotate("; ".join(notes), (0.5, 0), ha="center", va="top", fontsize="small", **below)
         _frame(ax, box, skin.plane, alone)
         if not bare:
             self._add_colorbar(ax, snapshot, scale)
@@ -109,7 +111,7 @@ def draw_solid(ax: Axes, mesh: Mesh, parts: bool | None = None, cut: object = No
             x = _along(mesh, dim, members, plane)
             (handles[part],) = ax.plot(*x, color=colors[part], zorder=4 - dim, in_layout=False, clip_on=False, **style)
     _frame(ax, _bounds(skin.x), plane, alone)
-    add_legend(ax, shown, handles)
+    add_legend(ax, shown, handles, Rulers.of(ax).beside())
 
 
 def _along(mesh: Mesh, dim: int, members: Array, plane: Plane | None) -> Array:
@@ -166,18 +168,15 @@ def _frame(ax: Axes, x: Array, plane: Plane | None, alone: bool) -> None:
     if not alone:
         x = np.hstack([x, [ax.get_xlim(), ax.get_ylim(), ax.get_zlim()]])
     low, high = _bounds(x).T
-    sides = np.maximum(high - low, 0.12 * (high - low).max())  # room for the numbers beside a thin plate
+    sides = np.maximum(high - low, 0.12 * (high - low).max())  # room for a number beside a thin plate
     limits = np.column_stack([low + high - sides, low + high + sides]) / 2
     ax.set(xlabel="x", ylabel="y", zlabel="z", xlim=limits[0], ylim=limits[1], zlim=limits[2])
     ax.set_box_aspect(sides, zoom=0.92)
     ax.set_proj_type("ortho")
     ax.computed_zorder = False
-    ax.tick_params(labelsize="small", pad=1)
-    ax.grid(False)
+    Rulers.of(ax)
     for name, side in zip("xyz", sides, strict=True):
-        prune = "lower" if name == "y" and side > 0.3 * sides.max() else None  # it would run into the last of x
-        ax.locator_params(name, nbins=max(round(5 * side / sides.max()), 1), min_n_ticks=1, prune=prune)
-        getattr(ax, f"{name}axis").set_pane_color((1, 1, 1, 0))
+        ax.locator_params(name, nbins=max(round(5 * side / sides.max()), 1), min_n_ticks=1)
     up, around = np.radians([ax.elev, ax.azim])
     eye = np.array([np.cos(up) * np.cos(around), np.cos(up) * np.sin(around), np.sin(up)])
     if alone and plane is not None and (ax.elev, ax.azim) == (30, -60) and eye @ plane.normal < 0.45:
