@@ -10,7 +10,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from femlite.mesh.parts import Part
+from femlite.mesh.rows import centroids, sides
 from femlite.mesh.topology import edge_keys
+from femlite.reference.coordinates import polygon_normals
 from femlite.support.arrays import Array, format_point
 
 if TYPE_CHECKING:
@@ -31,7 +33,7 @@ def summary(mesh: Mesh) -> str:
 def html(mesh: Mesh) -> str:
     """The summary beside a drawing, with each part in one colour in both."""
     topology = mesh.topology
-    x = (_VIEW[:2] if mesh.dim == 3 else np.eye(2, mesh.dim)) @ topology.coordinates
+    x = (_VIEW[:2] if mesh.space_dim == 3 else np.eye(2, mesh.dim)) @ topology.coordinates
     x = x.T * [1, -1]
     x = (x - x.min(axis=0)) * (_SIZE / np.ptp(x, axis=0).max()) + _MARGIN
 
@@ -44,7 +46,7 @@ def html(mesh: Mesh) -> str:
 
     text, parts = [escape(fact) for fact in _facts(mesh)], _parts(mesh)
     colours = dict(zip(parts[:_MOST_PARTS], cycle(_COLOURS)))
-    if mesh.dim == 3:
+    if mesh.space_dim == 3:
         shapes = _skin(mesh, x, colours, lines)
     else:
         ends = topology.entities(1).vertices.T
@@ -52,7 +54,7 @@ def html(mesh: Mesh) -> str:
         shapes = [lines(ends, "#999", 0.5), rim]
     for part, colour in colours.items():
         members = mesh.parts.entities(part)
-        if part.dim == mesh.dim == 2:
+        if part.dim == mesh.space_dim == 2:
             inner = np.unique(topology.facets.of_cells[:, members])
             shapes.append(lines(ends[inner if len(ends) <= _MOST_LINES else mesh.parts.rim(members)], colour, 0.8))
         elif part.dim == 1:
@@ -71,30 +73,40 @@ def html(mesh: Mesh) -> str:
 
 
 def _skin(mesh: Mesh, x: Array, colours: dict[Part, str], lines: Callable[[Array, str, float], str]) -> list[str]:
-    """The faces of a solid that look at the eye, far ones first. Of too many, only the lines between unlike ones."""
-    topology, facets = mesh.topology, mesh.topology.boundary_facets
-    cells, faces = topology.beside(facets)[0], topology.facets.vertices[:, facets].T
-    corners = topology.coordinates.T[faces] @ _VIEW.T
-    normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
-    behind = topology.coordinates.T[topology.cells[:, cells]].mean(axis=0) @ _VIEW.T - corners[:, 0]
-    normals *= (-np.sign((normals * behind).sum(axis=1)) / np.linalg.norm(normals, axis=1))[:, None]
-    fills = np.full(len(facets), "#bbbbbb")
+    """The cells of a surface, or the faces of a solid that look at the eye, far ones first.
+
+    Of too many, only the lines between unlike ones.
+    """
+    topology, coordinates = mesh.topology, _VIEW @ mesh.topology.coordinates
+    numbers = np.arange(len(mesh.cells)) if mesh.is_surface else topology.boundary_facets
+    cells, faces = (
+        numbers if mesh.is_surface else topology.beside(numbers)[0],
+        topology.entities(2).vertices[:, numbers],
+    )
+    normals, centres = polygon_normals(coordinates[:, faces]), centroids(coordinates, faces)
+    normals /= np.hypot.reduce(normals)
+    if not mesh.is_surface:
+        normals *= np.sign((normals * (centres - centroids(coordinates, topology.cells[:, cells]))).sum(axis=0))
+    fills = np.full(len(numbers), "#bbbbbb")
     for part, colour in colours.items():
         if part.dim >= 2:
-            fills[np.isin(cells if part.dim == 3 else facets, mesh.parts.entities(part))] = colour
-    seen = np.flatnonzero(normals[:, 2] > 0)
-    if len(seen) <= _MOST_LINES // 3:
-        seen = seen[np.argsort(corners[seen, :, 2].mean(axis=1))]
-        face = '<path d="M%.1f %.1fL%.1f %.1fL%.1f %.1fZ" fill="%s"/>'
-        paths = "".join(face % (*x[faces[index]].ravel(), fills[index]) for index in seen)
+            fills[np.isin(cells if part.dim == 3 else numbers, mesh.parts.entities(part))] = colour
+    visible = (normals[2] > 0) | mesh.is_surface
+    if len(seen := np.flatnonzero(visible)) <= _MOST_LINES // 3:
+        face = '<path d="M' + "L".join(["%.1f %.1f"] * len(faces)) + 'Z" fill="%s"/>'
+        paths = "".join(face % (*x[faces[:, k]].ravel(), fills[k]) for k in seen[np.argsort(centres[2, seen])])
         return [f'<g stroke="#333" stroke-width="0.4" stroke-linejoin="round">{paths}</g>']
-    sides = faces[:, np.array(mesh.reference_cell.facet_shape(0).edges)].reshape(-1, 2)
-    order = np.argsort(edge_keys(sides))
-    first, second = order[::2] // 3, order[1::2] // 3  # an even number of faces meet in an edge
-    near = np.where(normals[first, 2] > normals[second, 2], first, second)
-    unlike = ((normals[first] * normals[second]).sum(axis=1) < 0.8) | (fills[first] != fills[second])
-    unlike = (unlike | (normals[first, 2] * normals[second, 2] <= 0)) & (normals[near, 2] > 0)
-    return [lines(sides[order[::2]][unlike & (fills[near] == fill)], fill, 1.5) for fill in np.unique(fills)]
+    ends, owners = sides(faces.T)
+    order = np.argsort(keys := edge_keys(ends))
+    starts = np.flatnonzero(np.diff(keys[order], prepend=-1, append=-1))
+    one, other = order[starts[:-1]], order[starts[1:] - 1]  # the same on the rim of a surface
+    first, second = owners[one], owners[other]
+    here, there = normals[:, first], normals[:, second]
+    if mesh.is_surface:  # neighbours that turn alike run through their edge in opposite ways
+        there = np.where(ends[one, 0] == ends[other, 0], -there, there)
+    near = np.where(here[2] > there[2], first, second)
+    unlike = ((here * there).sum(axis=0) < 0.8) | (fills[first] != fills[second]) | (here[2] * there[2] <= 0)
+    return [lines(ends[one[unlike & visible[near] & (fills[near] == fill)]], fill, 1.5) for fill in np.unique(fills)]
 
 
 def _facts(mesh: Mesh) -> list[str]:

@@ -137,7 +137,8 @@ class Mesh:
         """A new mesh in which a part's edges are curved to follow curve(x) = 0, now and in every refinement.
 
         `where` is a boundary part, an interior curve, or a region for the facets that it shares with other cells.
-        In a solid, curve(x) = 0 is a surface.
+        In a solid, curve(x) = 0 is a surface. So it is for a mesh that is a surface itself, where a region, a predicate
+        or None for the whole mesh puts the cells on it.
 
         >>> mesh = Mesh([(0, 0), (1, 0), (0, 1)], [(0, 1, 2)])
         >>> mesh.bend(lambda x: x[0] * x[1] > 0, lambda x: x[0] ** 2 + x[1] ** 2 - 1)
@@ -147,8 +148,11 @@ class Mesh:
 
         return bend(self, where, curve)
 
-    def extrude(self, zs: ArrayLike) -> Mesh:
-        """The solid that this plane mesh sweeps out through the levels `zs`, in tetrahedra.
+    def extrude(self, zs: ArrayLike, cell: str | None = None) -> Mesh:
+        """The solid that this plane mesh sweeps out through the levels `zs`.
+
+        Triangles give tetrahedra, or with `cell="prism"` prisms. Quadrilaterals give hexahedra, and a mixed mesh
+        prisms and hexahedra.
 
         Every named part is swept too, so a point becomes an edge. The ends are "back" and "front".
 
@@ -157,7 +161,7 @@ class Mesh:
         """
         from femlite.mesh.extrusion import extrude
 
-        return extrude(self, zs)
+        return extrude(self, zs, cell)
 
     def moved(self, displacement: Any) -> Mesh:
         """A new mesh at x + displacement(x), with the same cells, named parts and numbering of unknowns.

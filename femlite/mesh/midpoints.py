@@ -139,8 +139,9 @@ def follow(curves: Sequence[Curve], points: Array, cells: Array, midpoints: Arra
         rows = rows[np.unique(places_among(rows, rows))]
         found = [places_among(cells[own][:, cell.outline[k]], rows) for cell, own, k in columns]
         start = points[rows].mean(axis=1)
-        for (_, own, k), places in zip(columns, found, strict=True) if size > 2 else ():
-            start[places[places >= 0]] = midpoints[own[places >= 0], k]
+        if size > 2 or dim < points.shape[1]:  # these have a bulge along the curve too, which they keep
+            for (_, own, k), places in zip(columns, found, strict=True):
+                start[places[places >= 0]] = midpoints[own[places >= 0], k]
         on = np.array([places_among(rows, own) >= 0 for own in listed])
         middles = settle(curves, on, start, np.linalg.norm(points[rows[:, 1]] - points[rows[:, 0]], axis=1))
         for (cell, own, k), places in zip(columns, found, strict=True):
