@@ -112,7 +112,7 @@ class Painter:
         from matplotlib.tri import Triangulation
 
         x, values = self._positions(snapshot), snapshot.values.ravel()
-        triangles = _lattice(snapshot).small_cells().reshape(-1, 3)
+        triangles = _halved(_lattice(snapshot).small_cells())
         if snapshot.continuous:
             numbers, copies = _lattice(snapshot).joined
             x, values, triangles = x[:, copies], values[copies], numbers[triangles]
@@ -208,6 +208,14 @@ class Painter:
         if on_own_colors and "color" not in style:
             style |= contrast(self._scale) | {"color": np.nan_to_num(np.hypot(*grid[2:]))}
         ax.streamplot(grid[0, 0], grid[1, :, 0], *vectors, **{"color": INK} | style)
+
+
+def _halved(polygons: Array) -> Array:
+    """(triangles, 3), from (..., vertices) rows of triangles and quadrilaterals."""
+    rows = polygons.reshape(-1, polygons.shape[-1])
+    if rows.shape[1] == 3:
+        return rows
+    return np.vstack([rows[:, :3], rows[rows[:, 2] != rows[:, 3]][:, [0, 2, 3]]])
 
 
 def _lattice(snapshot: Snapshot) -> Lattice:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from itertools import cycle
+from itertools import cycle, pairwise
 from typing import Any
 
 import numpy as np
@@ -25,7 +25,7 @@ def draw_mesh(ax: Axes, mesh: Mesh, parts: bool | None = None, **options: Any) -
     shown = shown_parts(mesh, alone if parts is None else parts)
     strong, pale = cycle(STRONG), cycle(PALE)
     colors = {part: next(pale if part.dim == 2 else strong) for part in shown}
-    handles = (_draw_intervals if mesh.dim == 1 else _draw_triangles)(ax, mesh, colors, alone, options)
+    handles = (_draw_intervals if mesh.dim == 1 else _draw_polygons)(ax, mesh, colors, alone, options)
     add_legend(ax, shown, handles)
 
 
@@ -93,7 +93,7 @@ def _draw_intervals(ax: Axes, mesh: Mesh, colors: dict[Part, str], alone: bool, 
     return handles | _draw_points(ax, mesh, colors)
 
 
-def _draw_triangles(ax: Axes, mesh: Mesh, colors: dict[Part, str], alone: bool, options: Any) -> dict[Part, Any]:
+def _draw_polygons(ax: Axes, mesh: Mesh, colors: dict[Part, str], alone: bool, options: Any) -> dict[Part, Any]:
     from matplotlib.patches import PathPatch
 
     topology, count = mesh.topology, len(mesh.cells)
@@ -119,9 +119,14 @@ def _region(lattice: Lattice, cells: Array) -> Any:
     """One path round each of the cells. They all run anticlockwise, so that they fill without seams."""
     from matplotlib.path import Path
 
-    first, second, third = lattice.edges
-    ring = np.concatenate([first[:-1], third[:-1], second[::-1]])
-    rings = np.where(lattice.mesh.geometry.determinant[cells, None] > 0, ring, ring[::-1])
-    codes = np.full(rings.shape, Path.LINETO)
-    codes[:, 0] = Path.MOVETO
-    return Path(lattice.x[:, cells[:, None], rings].reshape(2, -1).T, codes.ravel())
+    mesh, paths = lattice.mesh, []
+    for shape, chosen in mesh.topology.groups(cells):
+        along = dict(zip(shape.edges, lattice.edges_of(shape), strict=True))
+        ends = pairwise([*range(shape.vertex_count), 0])
+        ring = np.concatenate([along[a, b] if (a, b) in along else along[b, a][::-1] for a, b in ends])
+        ring = ring[np.append(True, np.diff(ring) != 0)]
+        rings = np.where(mesh.geometry.determinant[cells[chosen], None] > 0, ring, ring[::-1])
+        codes = np.full(rings.shape, Path.LINETO)
+        codes[:, 0] = Path.MOVETO
+        paths.append(Path(lattice.x[:, cells[chosen, None], rings].reshape(2, -1).T, codes.ravel()))
+    return Path.make_compound_path(*paths)
