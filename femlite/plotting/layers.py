@@ -117,7 +117,7 @@ class Layer(PolyCollection):
         colors[:, :3] *= (0.8 + 0.2 * (_LIGHT @ normals)).astype(np.float32)[sight.triangles, None]
         colors[:, 3] *= 1 if (alpha := self.get_alpha()) is None else alpha
         color, thickness = self._edgecolor_and_width()
-        if color and thickness:
+        if color and thickness and len(colors):
             reach = thickness * point * density / 2
             distance = _edge_distances(sight, planes, self._depths, reach + 0.5)
             _cover(colors, color, np.clip(reach + 0.5 - distance, 0, min(2 * reach, 1)))
@@ -191,11 +191,13 @@ def _edge_distances(sight: Sight, planes: Array, depths_of: Callable[[Array], Ar
     """(covered pixels,): how many pixels each is from the edge of its cell, up to `reach`."""
     seen = np.bincount(sight.triangles) > 0
     visible, places = np.flatnonzero(seen), (np.cumsum(seen) - 1)[sight.triangles]
-    distances, slopes = np.full(len(places), reach), planes[:2, visible]
+    distances, shares = np.full(len(places), reach, np.float32), sight.shares.astype(np.float32)
+    slopes = planes[:2].take(visible, axis=1)
     for depths in depths_of(visible):
         heights = depths / np.maximum(np.hypot(*np.einsum("atc,tc->at", slopes, depths)), 1e-12)[:, None]
-        near = np.flatnonzero(((heights.min(axis=1) < reach) & (depths.max(axis=1) > 1e-9))[places])
-        distances[near] = np.minimum(distances[near], np.einsum("pc,pc->p", heights[places[near]], sight.shares[near]))
+        heights[depths @ np.ones(3) < 1e-9] = reach  # the triangle lies in this facet
+        if heights.min() < reach:
+            np.minimum(distances, np.einsum("pc,pc->p", heights.astype(np.float32).take(places, 0), shares), distances)
     return distances
 
 

@@ -187,7 +187,8 @@ def _steps(mesh: Mesh, quantities: list[Quantity], kind: str) -> int:
     across, usual, most = {"line": (600, 2e4, 2e5), "surface": (70, 2e4, 5e4)}.get(kind, (160, 8e4, 5e5))
     smooth = across * (np.abs(mesh.geometry.jacobian).max(axis=(1, 2)) / frame_sides(mesh.topology.coordinates)).max()
     detail = max(quantity.detail for quantity in quantities) * (4 if kind == "line" else 2)
-    usual, most = (np.floor((budget / len(mesh.cells)) ** (1 / mesh.dim)) for budget in (usual, most))
+    count = len(mesh.cells) * (1 if mesh.topology.is_simplicial else 2)  # a quadrilateral is drawn as two triangles
+    usual, most = (np.floor((budget / count) ** (1 / mesh.dim)) for budget in (usual, most))
     return int(np.ceil(max(min(smooth, usual), min(detail if detail > 2 else 1, most), 1)))
 
 
