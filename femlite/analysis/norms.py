@@ -19,6 +19,7 @@ from femlite.forms.visitors import visiting
 from femlite.mesh.points import Points
 from femlite.spaces import Function
 from femlite.spaces.basis import leading_basis
+from femlite.spaces.products import product_on
 
 NORMS = ("L2", "H1", "H10", "Linf")
 
@@ -29,7 +30,8 @@ def errornorm(exact: Any, uh: Function, norm: str = "L2") -> float:
     `exact` is a number, an expression, a Python function of x, or a Function on any mesh that covers this
     one. It is evaluated itself, never interpolated, and two meshes are integrated over the intersections of their
     cells. "Linf" is the largest of ten or more samples along each cell's edge, or of several for each mode of a
-    spectral space. Finite differences are read as linear along each axis between their nodes.
+    spectral space. Finite differences are read as linear along each axis between their nodes. A Function on a region
+    or on facets is compared there alone.
 
     >>> from femlite import FunctionSpace, UnitIntervalMesh, interpolate
     >>> uh = interpolate(lambda x: x[0] ** 2, FunctionSpace(UnitIntervalMesh(1), "P", 1))
@@ -44,6 +46,13 @@ def errornorm(exact: Any, uh: Function, norm: str = "L2") -> float:
     mesh = uh.space.mesh
     error = visiting(as_data(exact, uh.shape, "The exact solution"), mesh) - uh
     crosses = across.crosses(error, uh.space)
+    partial = any(field.basis.support for field in uh.space.fields)
+    if partial and name == "Linf":
+        pairs = zip(error.graphs.flat, uh.space.by_component, strict=True)
+        return max(_maximum(Expr(node, error._text, error), field.basis.sample_points()) for node, field in pairs)
+    if partial:
+        orders = [False] * (name != "H10") + [True] * (name != "L2")
+        return float(np.sqrt(abs(sum(assemble(product_on(uh.space, error, error, order)) for order in orders))))
     if name == "Linf":
         finest = max((field.basis for field in uh.space.fields), key=lambda basis: basis.samples_an_edge)
         return _maximum(error, across.sample_points(error, mesh) if crosses else finest.sample_points())

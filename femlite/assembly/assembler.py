@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array, eye_array, hstack, issparse, vstack
 
-from femlite.assembly.points import PointIntegrator
+from femlite.assembly.points import TableIntegrator
 from femlite.errors import FormError, InputError
 from femlite.forms.form import Form, require_form
 from femlite.forms.lowering import Integral
+from femlite.mesh.points import Points
 from femlite.spaces import FunctionSpace
 from femlite.spaces.basis import Blocks, Integrator, leading_basis
 from femlite.spaces.families import make_basis
@@ -78,11 +79,16 @@ class Assembler:
         return result
 
     def _over_cells(self, integrals: Sequence[Integral]) -> Integrator:
+        if any(field.basis.support or field.basis.is_global for field in (*self._tests, *self._trials)):
+            from femlite.assembly.supports import SupportIntegrator
+
+            return SupportIntegrator(self.form.mesh, integrals, self._tests, self._trials)
         basis = self._tests[0].basis if self._tests else leading_basis(self.form.terminals)
         return (basis or make_basis(self.form.mesh, "P", 1)).integrator(integrals, self._tests, self._trials)
 
     def _at_points(self, integral: Integral) -> Integrator:
-        return PointIntegrator(self.form.mesh, integral, self._tests, self._trials)
+        points = Points(self.form.mesh, np.asarray(integral.domain.entities))
+        return TableIntegrator(points, 1.0, integral.terms, self._tests, self._trials)
 
 
 def assemble(form: Form) -> Any:

@@ -134,6 +134,16 @@ class DirichletBC(BoundaryCondition):
         return np.unique(np.concatenate(held)).astype(np.intp)
 
     def _trace(self, basis: Basis) -> Trace:
+        if basis.support is not None:
+            trace = basis.on_rim() if self.where is None else self._on_entities(basis)
+            if not len(trace.unknowns) and self.space.basis is not None:
+                raise MeshError(
+                    f"{self} holds nothing, since {self.space} has no unknown there. Name a part that it touches."
+                )
+            return trace
+        return self._on_entities(basis)
+
+    def _on_entities(self, basis: Basis) -> Trace:
         facets, vertices, edges, cells = self.entities
         traces = [basis.dirichlet(facets, vertices)] if len(facets) or len(vertices) else []
         traces += [basis.along_edges(edges)] if len(edges) else []
@@ -143,7 +153,7 @@ class DirichletBC(BoundaryCondition):
     @property
     def graphs(self) -> list[Sequence[Node]]:
         """The data of each field."""
-        return [self.g.graphs.ravel()[field.components].tolist() for field in self.space.fields]
+        return list(self.space.graphs_by_field(self.g))
 
     def _settled_where(self) -> Where:
         return self._selection.where([self.space.mesh.dim - 1, 0, 1, self.space.mesh.dim])
@@ -227,8 +237,8 @@ class _FluxCondition(BoundaryCondition):
         return inner(self.outflow(u), v) * ds(self._settled_where())
 
     def _part(self, function: Expr, whole: FunctionSpace) -> Expr:
-        components = [component for field in self.fields(whole) for component in field.components]
-        entries = function.graphs.ravel()[components].reshape(self.space.shape)
+        start = self.fields(whole)[0].components.start
+        entries = function.graphs.ravel()[start : start + self.space.width].reshape(self.space.shape)
         return Expr(entries, Text(str(function)), function)
 
 

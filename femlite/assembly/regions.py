@@ -32,7 +32,7 @@ def region_trace(basis: Basis, cells: Array) -> Trace:
         if not basis.can("any part"):
             basis.refuse("cannot be held in a region", "any part")
         return basis.dirichlet(cells[:0], np.unique(mesh.topology.cells[:, cells]))
-    unknowns, numbers = np.unique(table[:, cells]), np.arange(len(mesh.cells))
+    unknowns, numbers = np.setdiff1d(table[:, cells], -1), np.arange(len(mesh.cells))
     inside = np.isin(numbers, cells)
 
     def mean(sample: Sampler) -> Array:

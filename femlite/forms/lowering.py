@@ -11,7 +11,7 @@ from femlite.forms.graph import nodes
 from femlite.forms.graph.nodes import ONE, ZERO, Leaf, Node
 from femlite.forms.graph.printing import leaf_text, node_text
 from femlite.forms.marks import Named
-from femlite.forms.symbols import Argument, FacetNormal
+from femlite.forms.symbols import Argument, FacetNormal, Member
 from femlite.support.arrays import Array
 
 
@@ -85,6 +85,10 @@ def settle_sides(integrand: Node, domain: Domain) -> Node:
             raise FormError(f"FacetNormal has no value in {domain.label}. Integrate it with ds or dS.")
         if leaf.side and domain.kind != "dS":
             raise FormError(f"{text} is restricted, but {domain.label} has only one side. Use dS for jump and avg.")
+        if isinstance(leaf.source, Member) and (basis := leaf.source.basis_of(leaf)).support is not None:
+            continuous = len(leaf.derivatives) <= basis.smoothness_within
+            if (seen := basis.support.settled(leaf, domain, continuous)) is not None:
+                return seen
         if leaf.side or domain.kind != "dS" or leaf.source.is_uniform:
             return None
         if not leaf.source.is_continuous(leaf):

@@ -17,7 +17,7 @@ from femlite.forms.jumps import warn_of_lost_jumps
 from femlite.forms.lowering import Domain
 from femlite.forms.marks import following
 from femlite.forms.sides import oriented, rim
-from femlite.forms.symbols import TestFunction, require_mesh
+from femlite.forms.symbols import Member, TestFunction, require_mesh
 from femlite.forms.variables import expanded
 from femlite.mesh import Mesh
 from femlite.mesh.parts import Parts, Where
@@ -94,7 +94,8 @@ class Measure:
             raise FormError(
                 f"Nothing in '{integrand}' says which mesh to integrate over. Write {self.kind}(domain=mesh)."
             )
-        node, domain = self._resolve(expanded(integrand.graphs.item()), mesh)
+        node = expanded(integrand.graphs.item())
+        node, domain = self._fitted(node)._resolve(node, mesh)
         return Form.of(mesh, [Summand.of(node, domain, integrand._text)], integrand.terminals)
 
     def __add__(self, other: Any) -> Form:
@@ -107,6 +108,20 @@ class Measure:
 
     def __mul__(self, other: Any) -> Form:
         raise FormError(f"The measure comes last: write ({other})*{self}.")
+
+    def _fitted(self, node: Node) -> Measure:
+        """With the rule of any functions in the integrand that are known at its points alone."""
+        members = ((leaf, leaf.source) for leaf in node.leaves if isinstance(leaf.source, Member))
+        degrees = {member.basis_of(leaf).rule_degree for leaf, member in members} - {None}
+        if not degrees:
+            return self
+        if self.kind != "dx" or self.rule or len(degrees | ({self.degree} - {None})) > 1:
+            rules = " and ".join(f"dx(degree={degree})" for degree in degrees)
+            raise FormError(
+                f"The integrand has 'Quadrature' functions that are known only at the points of {rules}, so it cannot "
+                f"be integrated with {self}. Use one degree throughout, or first project them into 'DG'."
+            )
+        return replace(self, degree=degrees.pop())
 
     def _resolve(self, node: Node, mesh: Mesh) -> tuple[Node, Domain]:
         """The domain, and the integrand with its sides as the curve has them."""

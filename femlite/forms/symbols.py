@@ -13,7 +13,7 @@ from femlite.forms.graph.nodes import ONE, ZERO, Leaf, Node
 from femlite.forms.graph.printing import Text
 from femlite.forms.terminal import Terminal
 from femlite.mesh import Mesh
-from femlite.support.arrays import Values
+from femlite.support.arrays import Array, Values
 
 if TYPE_CHECKING:
     from femlite.spaces import FunctionSpace
@@ -156,10 +156,23 @@ class Member(Terminal):
         self.space = space
         self.home = space.mesh
 
+    @property
+    def graphs(self) -> Array:
+        return self.space.mirrored(super().graphs)
+
     def basis_of(self, leaf: Leaf) -> Basis:
         return self.space.field_of(leaf.component).basis
 
     def partial_of(self, leaf: Leaf, axis: int) -> Node:
+        basis = self.basis_of(leaf)
+        if basis.is_global:
+            return ZERO
+        if len(leaf.derivatives) == basis.derivatives:
+            raise FormError(
+                f"{self} lives on facets, and has a surface gradient but no second derivatives. Integrate by parts."
+                if basis.derivatives
+                else f"{self} is known only at quadrature points, so it has no derivatives. Project it into 'DG' first."
+            )
         if self.space.mesh.is_surface:  # where it is curved, their order matters
             return nodes.leaf(leaf._replace(derivatives=(*leaf.derivatives, axis)))
         return super().partial_of(leaf, axis)
@@ -207,11 +220,10 @@ def split(w: Any) -> tuple[Expr, ...]:
     """The parts of a function on a mixed or vector space, for use inside forms."""
     if not isinstance(w, Member) or not w.shape:
         raise InputTypeError(f"split takes a Function, trial or test function of a mixed or vector space, not {w!r}.")
-    entries, parts, start = w.graphs.ravel(), [], 0
+    entries, parts = w.graphs.ravel(), []
     for index, space in enumerate(w.space.subspaces):
-        stop = start + space.width
-        parts.append(Expr(entries[start:stop].reshape(space.shape), Text(f"{w.name}{index}"), w))
-        start = stop
+        start = (space.fields_in(w.space) or ())[0].components.start
+        parts.append(Expr(entries[start : start + space.width].reshape(space.shape), Text(f"{w.name}{index}"), w))
     return tuple(parts)
 
 

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from femlite.mesh.points import Points, ReferencePoints
-from femlite.mesh.topology import runs
+from femlite.mesh.topology import Topology, runs
 from femlite.support.arrays import Array
 
 
@@ -35,20 +35,34 @@ def mean_around(sample: Callable[[Points], Array], points: Points) -> Array:
     nearest = np.take_along_axis(vertices, weights.argmax(axis=0)[None], axis=0)[0]
     point, place = runs(starts[nearest + 1] - starts[nearest])
     corner, cells = np.divmod(slots[starts[nearest][point] + place], topology.cell_count)
-    theirs, found = topology.cells.take(cells, axis=1), np.zeros((len(topology.cells), len(cells)))
-    theirs[1:][theirs[1:] == theirs[:-1]] = -1  # repeats
-    for vertex, weight in zip(vertices, weights, strict=True):
-        found += (theirs == vertex.take(point)) * weight.take(point)
+    found = _weights_in(topology, cells, vertices[:, point], weights[:, point])
     touches = np.count_nonzero(found, axis=0) == support.take(point)
     point, corner, cells = point[touches], corner[touches], cells[touches]
 
-    found, reference = found[:, touches], np.empty((mesh.dim, len(cells)))
-    for cell, own in topology.groups(cells):
-        reference[:, own] = cell.vertices @ found[: cell.vertex_count, own]
-    sides = ReferencePoints(mesh, cells, reference, exact=True)
+    sides = ReferencePoints(mesh, cells, _placed(topology, cells, found[:, touches]), exact=True)
     sides._normal = None if points._normal is None else [flat(np.asarray(n)[None])[0, point] for n in points._normal]
     shares = np.where(support.take(point) == 1, mesh.geometry.angles[corner, cells], 1.0)
     return mean_by(point, sample(sides), len(support), shares).reshape(points.shape)
+
+
+def seen_from(points: Points, cells: Array) -> Array:
+    """(dim, points): the reference coordinates of a flat set of points in other cells, which touch them too."""
+    topology, weights = points.mesh.topology, points.weights
+    return _placed(topology, cells, _weights_in(topology, cells, points.take(topology.cells)[: len(weights)], weights))
+
+
+def _weights_in(topology: Topology, cells: Array, vertices: Array, weights: Array) -> Array:
+    """The (vertices, points) weights of some vertices, as those of the same vertices in other cells."""
+    theirs = topology.cells.take(cells, axis=1)
+    theirs[1:][theirs[1:] == theirs[:-1]] = -1  # repeats
+    return np.asarray(sum((theirs == vertex) * weight for vertex, weight in zip(vertices, weights, strict=True)))
+
+
+def _placed(topology: Topology, cells: Array, weights: Array) -> Array:
+    reference = np.empty((topology.dim, len(cells)))
+    for cell, own in topology.groups(cells):
+        reference[:, own] = cell.vertices @ weights[: cell.vertex_count, own]
+    return reference
 
 
 def mean_by(groups: Array, values: Array, count: int, shares: Array | None = None) -> Array:

@@ -72,6 +72,22 @@ class Locator:
             reference[:, start + points[best]] = found[:, best]
         return cells, reference
 
+    def on_facets(self, x: Array, wanted: Array) -> tuple[Array, Array]:
+        """Each point's facet among those of a mask, or −1, and its reference coordinates in the facet's first cell."""
+        topology = self._mesh.topology
+        found, places = np.full(x.shape[1], -1), np.zeros((self._mesh.dim, x.shape[1]))
+        for start in range(0, x.shape[1], _BLOCK):
+            points, cells = self.overlapping(*[x[:, start : start + _BLOCK]] * 2)
+            points, cells = (some[wanted[topology.facets.of_cells[:, cells]].any(axis=0)] for some in (points, cells))
+            reference, depths, slack, _ = self._placed(x[:, start + points], cells)
+            facets = topology.facets.of_cells[:, cells]
+            first = topology.beside(facets.ravel())[0].reshape(facets.shape) == cells
+            local, pairs = np.nonzero(wanted[facets] & first & (depths <= slack) & ((depths + slack).min(axis=0) >= 0))
+            order = np.argsort(-np.abs(depths[local, pairs]))  # the nearest is written last
+            local, pairs = local[order], pairs[order]
+            found[start + points[pairs]], places[:, start + points[pairs]] = facets[local, pairs], reference[:, pairs]
+        return found, places
+
     def nearest(self, x: Array) -> tuple[Array, Array]:
         """As `locate`, but a point outside goes to a cell close by, which is continued by up to its own size."""
         cells, reference = self.locate(x)
@@ -118,6 +134,15 @@ class Locator:
 
         Beside a surface, a point is the deeper the closer it is.
         """
+        reference, depths, slack, off = self._placed(x, cells)
+        # The slack of a tiny cell is wide, so it must not count against a cell that truly holds the point.
+        depth = depths.min(axis=0)
+        if self._mesh.is_surface:
+            depth = 1e-9 * depth + np.minimum(depth, 0) - off / self._mesh.geometry.diameter[cells]
+        return reference, np.where((depths + slack).min(axis=0) >= 0, depth, np.nan)
+
+    def _placed(self, x: Array, cells: Array) -> tuple[Array, Array, Array, Array]:
+        """Reference coordinates, (facets, pairs) depths, their slack, and the distances from a surface."""
         mesh, geometry = self._mesh, self._mesh.geometry
         inverse = geometry.inverse_jacobian.take(cells, axis=-1)
         reference = np.einsum("ain,in->an", inverse, x - geometry.origin.take(cells, axis=-1))
@@ -130,14 +155,11 @@ class Locator:
             reference[:, warped] = self._newton(x[:, warped], cells[warped], reference[:, warped], tolerance)
         if self._leeway is not None:
             slack += self._leeway.take(cells, axis=-1) * steepness
-        # The slack of a tiny cell is wide, so it must not count against a cell that truly holds the point.
-        depths = self._depths(cells, reference)
-        depth = depths.min(axis=0)
+        off = np.zeros(())
         if mesh.is_surface:
             off = np.hypot.reduce(x - ReferencePoints(mesh, cells, reference).x)
             slack += np.where(off <= self._thickness[cells], off * steepness * self._inner.take(cells, axis=-1), np.nan)
-            depth = 1e-9 * depth + np.minimum(depth, 0) - off / geometry.diameter[cells]
-        return reference, np.where((depths + slack).min(axis=0) >= 0, depth, np.nan)
+        return reference, self._depths(cells, reference), slack, off
 
     @cached_property
     def _inner(self) -> Array:

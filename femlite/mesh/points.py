@@ -217,6 +217,8 @@ class CellPoints(ReferencePoints):
     interior facets and `opposite` is the "-" side.
     """
 
+    restricted = False  # whether they are one of those two sides
+
     def __init__(
         self,
         mesh: Mesh,
@@ -231,8 +233,10 @@ class CellPoints(ReferencePoints):
         self.shape = (reference.shape[1], len(warped))
         self._curved = not mesh.geometry.is_affine and bool(warped.any())
         self.cell = topology.shape_of((cells.start or 0) if isinstance(cells, slice) else cells[:1].sum())
-        self._facet, self.sided = facet, facet is not None
+        self.facet, self.sided, self.at_nodes = facet, facet is not None, exact
         self._opposite = opposite
+        if opposite is not None:
+            self.restricted = opposite.restricted = True
 
     @property
     def curved(self) -> bool:
@@ -259,7 +263,7 @@ class CellPoints(ReferencePoints):
 
     @property
     def normal(self) -> Sequence[Array] | Array:
-        if self._facet is None or self._normal is not None:
+        if self.facet is None or self._normal is not None:
             return super().normal
         return self._outward / np.linalg.norm(self._outward, axis=0)
 
@@ -267,12 +271,12 @@ class CellPoints(ReferencePoints):
     def scale(self) -> Array:
         """The size of a piece of the cell, or of the facet, over that of the reference piece."""
         scale = np.abs(determinant(self.jacobian) if self.curved else self.take(self.mesh.geometry.determinant))
-        return scale if self._facet is None else scale * np.linalg.norm(self._outward, axis=0)
+        return scale if self.facet is None else scale * np.linalg.norm(self._outward, axis=0)
 
     @cached_property
     def _outward(self) -> Array:
         """The reference normal, mapped as a gradient is."""
-        return np.tensordot(self.cell.normals[self._facet or 0], self.inverse_jacobian, axes=1)
+        return np.tensordot(self.cell.normals[self.facet or 0], self.inverse_jacobian, axes=1)
 
 
 def outside_error(mesh: Mesh, x: Array) -> MeshError:

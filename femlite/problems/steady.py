@@ -13,7 +13,7 @@ from femlite.assembly.conditions import Conditions, condition_list, flux_terms
 from femlite.assembly.constraints import Constraints
 from femlite.assembly.local import MANY, local_conditions, local_form
 from femlite.errors import FormError, InputTypeError, SpaceError
-from femlite.forms import Form, TestFunction, TrialFunction, action, dx, inner, lhs, rhs
+from femlite.forms import Form, TestFunction, TrialFunction, action, lhs, rhs
 from femlite.forms.callables import Data, as_data
 from femlite.forms.form import Equation
 from femlite.forms.offsets import on_common_rules, on_constants
@@ -22,6 +22,7 @@ from femlite.problems.linear import LinearSystem, Nullspace, assembler_for, requ
 from femlite.problems.unknowns import fields_of
 from femlite.solvers.base import LinearSolver
 from femlite.spaces import Function, FunctionSpace
+from femlite.spaces.products import product_on
 from femlite.spaces.space import require_space
 from femlite.support.arrays import Array
 
@@ -114,7 +115,7 @@ def project(f: Data, space: FunctionSpace, bcs: Conditions = (), solver: LinearS
     if data is not given and isinstance(data, Function) and not bcs:
         return data
     u, v = TrialFunction(space), TestFunction(space)
-    return solve(inner(u, v) * dx == inner(data, v) * dx, bcs=bcs, solver=solver)
+    return solve(product_on(space, u, v) == product_on(space, data, v), bcs=bcs, solver=solver)
 
 
 def _solve_bounded(

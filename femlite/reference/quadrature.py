@@ -91,6 +91,11 @@ def simplex_rule(dim: int, degree: int) -> Rule:
     return Rule(points, np.outer(height_weights, base.weights).ravel())
 
 
+def highest_symmetric(dim: int) -> float:
+    """The highest degree at which `simplex_rule` treats all vertices alike."""
+    return max(_SYMMETRIC.get(dim, [np.inf]))
+
+
 def gauss_jacobi(count: int, alpha: int = 0, beta: int = 0) -> tuple[Array, Array]:
     """Gauss points and weights on [0, 1] for the weight (1 − x)^alpha x^beta, by the Golub–Welsch method."""
     check_size("entries", 3 * count**2, f"The number of entries needed to find {count:,} Gauss points", _LOWER)

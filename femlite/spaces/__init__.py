@@ -2,6 +2,6 @@
 
 from femlite.spaces import displacement  # noqa: F401
 from femlite.spaces.function import Function, interpolate
-from femlite.spaces.space import FunctionSpace, MixedSpace, VectorFunctionSpace
+from femlite.spaces.space import FunctionSpace, MixedSpace, TensorFunctionSpace, VectorFunctionSpace
 
-__all__ = ["Function", "FunctionSpace", "MixedSpace", "VectorFunctionSpace", "interpolate"]
+__all__ = ["Function", "FunctionSpace", "MixedSpace", "TensorFunctionSpace", "VectorFunctionSpace", "interpolate"]

@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from types import MappingProxyType
-from typing import Any, NamedTuple, NoReturn, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn, TypeAlias
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -25,6 +25,9 @@ from femlite.reference.element import Element
 from femlite.spaces.families import FAMILIES, families_that_have, make_basis, new_basis
 from femlite.spaces.field import Field
 from femlite.support.arrays import Array
+
+if TYPE_CHECKING:
+    from femlite.spaces.supports.support import Support
 
 _SAMPLES_A_BLOCK = 1 << 16
 
@@ -66,6 +69,10 @@ class Trace(NamedTuple):
     unknowns: Array
     fit: Callable[[Sampler], Array]
 
+    @staticmethod
+    def none() -> Trace:
+        return Trace(np.zeros(0, np.intp), lambda sample: np.zeros(0))
+
     def joined(self, other: Trace) -> Trace:
         """With those unknowns of another that this one lacks."""
         held, first = np.unique(np.append(self.unknowns, other.unknowns), return_index=True)
@@ -84,6 +91,10 @@ class Ties(NamedTuple):
     unknowns: Array
     weights: csr_array
 
+    @staticmethod
+    def none(size: int) -> Ties:
+        return Ties(np.zeros(0, np.intp), csr_array((0, size)))
+
 
 class Basis(ABC):
     """The real functions of one family and degree on one mesh.
@@ -98,6 +109,11 @@ class Basis(ABC):
     elements: Elements = MappingProxyType({})
     is_broken = False  # whether each cell has unknowns of its own
     smoothness: int  # the highest derivative that is continuous; −1 if the values jump
+    support: Support | None = None  # where it lives, if not on the whole mesh
+    smoothness_within = -1  # the same within the support
+    is_global = False  # whether it is one number
+    derivatives: int | None = None  # how many it has, if not all
+    rule_degree: int | None = None  # of the quadrature at whose points alone it is known
     polynomial_degree: int | None  # on a cell of the mesh; None if the functions are no polynomials there
     first_is_mean = False  # whether the first function is 1 and all the others have zero mean
     central_slopes = False  # whether its slope at a node of its grid has one value, though it jumps there
@@ -174,6 +190,10 @@ class Basis(ABC):
         """What holding the function on these facets and vertices means for the unknowns."""
         self.refuse("cannot take a Dirichlet condition", "dirichlet")
 
+    def on_rim(self) -> Trace:
+        """The same for all of the boundary of where it lives."""
+        return self.dirichlet(self.mesh.topology.boundary_facets, np.zeros(0, np.intp))
+
     def along_edges(self, edges: Array) -> Trace:
         """The same for edges of a solid."""
         self.refuse("cannot be held along an edge", "any part")
@@ -197,7 +217,7 @@ class Basis(ABC):
         return False
 
     def cell_unknowns(self) -> Array | None:
-        """(unknowns a cell, cells): the unknowns that each cell of the topology touches, if they are local.
+        """(unknowns a cell, cells): the unknowns that each cell of the topology touches, if they are local; or −1.
 
         Large matrices are then factorised by nested dissection.
         """
@@ -215,7 +235,7 @@ class Basis(ABC):
     def local(self) -> Basis:
         """The same functions, numbered as `order` lists them."""
         if self.order is not None and self._twin is None:
-            twin = new_basis(self.mesh, self.family, self.degree)
+            twin = new_basis(self.mesh, self.family, self.degree, self.support)
             twin._number(None)
             twin.follows_points, twin._is_twin, self._twin = False, True, twin
         return self._twin or self
@@ -226,9 +246,8 @@ class Basis(ABC):
 
     def __reduce__(self) -> tuple[Callable[..., Basis], tuple[Any, ...]]:
         """A copy is made anew, without the caches, and is the one basis of its kind on its mesh."""
-        if self._is_twin:
-            return getattr, (make_basis(self.mesh, self.family, self.degree), "local")
-        return make_basis, (self.mesh, self.family, self.degree)
+        arguments = self.mesh, self.family, self.degree, self.support
+        return (getattr, (make_basis(*arguments), "local")) if self._is_twin else (make_basis, arguments)
 
     def can(self, ability: str) -> bool:
         """Whether the family's row lists this among its `abilities`."""

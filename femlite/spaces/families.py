@@ -13,11 +13,13 @@ from femlite.reference.cells import ReferenceCell
 from femlite.reference.crouzeix_raviart import crouzeix_raviart
 from femlite.reference.element import Element
 from femlite.reference.lagrange import discontinuous_lagrange, lagrange
+from femlite.reference.quadrature_element import quadrature_element
 from femlite.support.arrays import whole_number
 from femlite.support.limits import check_size
 
 if TYPE_CHECKING:
     from femlite.spaces.basis import Basis
+    from femlite.spaces.supports.support import Support
 
 
 class Growth(NamedTuple):
@@ -29,6 +31,8 @@ class Growth(NamedTuple):
 
 _SHARED = Growth("degree on {}", lambda count, cell, degree: count * degree**cell.dim // round(1 / cell.volume))
 _BROKEN = Growth("degree on {}", lambda count, cell, degree: count * cell.polynomial_count(degree))
+_ONE = _SHARED._replace(unknowns=lambda count, cell, degree: 1)
+_ANY = _SHARED._replace(unknowns=lambda count, cell, degree: count)
 _PERIODIC = Growth("modes", lambda count, cell, degree: (2 * degree + 1) ** cell.dim)
 _WAVES = Growth("modes", lambda count, cell, degree: degree**cell.dim)
 _POLYNOMIALS = _WAVES._replace(limit="degree of Legendre")
@@ -43,6 +47,7 @@ class Family(NamedTuple):
     aliases: tuple[str, ...] = ()
     only_degree: int | None = None  # for a family whose degree is left out
     highest_degree: int | None = None
+    is_general: bool = True  # whether error messages may recommend it
 
 
 _ELEMENTS = {"any mesh", "no grid", "nodes", "nodal rule", "interior facets", "flux"}
@@ -55,11 +60,15 @@ FAMILIES = {
         lagrange,
         1,
         _SHARED,
-        _ELEMENTS | _SIDES | {"any shape", "any part", "ranks", "estimates"},
+        _ELEMENTS | _SIDES | {"any shape", "facets", "any part", "ranks", "estimates"},
         ("Lagrange", "CG", "Q"),
     ),
-    "DG": Family(discontinuous_lagrange, 0, _BROKEN, _ELEMENTS | {"any shape"}, ("DQ",)),
+    "DG": Family(discontinuous_lagrange, 0, _BROKEN, _ELEMENTS | {"any shape", "facets"}, ("DQ",)),
     "CR": Family(crouzeix_raviart, 1, _SHARED, _ELEMENTS | _SIDES, ("Crouzeix-Raviart",), highest_degree=1),
+    "Quadrature": Family(quadrature_element, 0, _ANY, _ELEMENTS | {"any shape", "samples"}, is_general=False),
+    "R": Family(
+        "supports.number.GlobalNumber", 0, _ONE, {"any mesh", "any shape", "facets"}, ("Real",), 0, is_general=False
+    ),
     "FD": Family(
         "tensor.differences.FiniteDifferences",
         1,
@@ -75,14 +84,16 @@ FAMILIES = {
 }
 
 # Equal spaces share one basis, and with it their numbering and sparsity patterns.
-_in_use: WeakValueDictionary[tuple[int, str, int], Basis] = WeakValueDictionary()
+_in_use: WeakValueDictionary[tuple[int, str, int, object], Basis] = WeakValueDictionary()
 
 
 def families_that_have(ability: str) -> str:
-    return ", ".join(repr(name) for name, family in FAMILIES.items() if ability in family.abilities)
+    return ", ".join(
+        repr(name) for name, family in FAMILIES.items() if ability in family.abilities and family.is_general
+    )
 
 
-def make_basis(mesh: Mesh, name: str, degree: int | None) -> Basis:
+def make_basis(mesh: Mesh, name: str, degree: int | None, support: Support | None = None) -> Basis:
     spellings = {alias.lower(): key for key, family in FAMILIES.items() for alias in (key, *family.aliases)}
     if not isinstance(name, str) or name.lower() not in spellings:
         raise SpaceError(f"Unknown family {name!r}. The families are {', '.join(map(repr, FAMILIES))}.")
@@ -104,9 +115,9 @@ def make_basis(mesh: Mesh, name: str, degree: int | None) -> Basis:
     for cell, span in mesh.topology.blocks:
         check_size(family.growth.limit.format(cell.plural), degree, f"The degree of the family {name!r}")
         check_size("unknowns", family.growth.unknowns(span.stop - span.start, cell, degree), "The number of unknowns")
-    basis = _in_use.get((id(mesh), name, degree))
+    basis = _in_use.get(key := (id(mesh), name, degree, support and support.key))
     if basis is None:
-        basis = _in_use[id(mesh), name, degree] = new_basis(mesh, name, degree)
+        basis = _in_use[key] = new_basis(mesh, name, degree, support)
     return basis
 
 
@@ -124,13 +135,31 @@ def _check_shapes(mesh: Mesh, name: str) -> None:
     )
 
 
-def new_basis(mesh: Mesh, name: str, degree: int) -> Basis:
+def new_basis(mesh: Mesh, name: str, degree: int, support: Support | None = None) -> Basis:
     """One that no other space shares."""
     definition = FAMILIES[name].definition
+    if support is not None:
+        return _on_support(support, name, degree)
     if not isinstance(definition, str):
         elements = {cell: definition(cell, degree) for cell in mesh.topology.shapes}
-        return _class("elements.basis.ElementBasis")(mesh, name, degree, elements)
+        basis = _class("elements.basis.ElementBasis")(mesh, name, degree, elements)
+        if "samples" in FAMILIES[name].abilities:
+            basis.derivatives, basis.rule_degree = 0, degree
+        return basis
     return _class(definition)(mesh, name, degree)
+
+
+def _on_support(support: Support, name: str, degree: int) -> Basis:
+    family, ability = FAMILIES[name], "any mesh" if support.is_region else "facets"
+    if ability not in family.abilities:
+        raise SpaceError(
+            f"The family {name!r} cannot live on {'a region' if support.is_region else 'facets'} alone. "
+            f"Families that can: {families_that_have(ability)}."
+        )
+    if isinstance(family.definition, str):
+        return _class(family.definition)(support.mesh, name, degree, support)
+    location = "supports.region.RegionBasis" if support.is_region else "supports.facets.FacetBasis"
+    return _class(location)(support, name, degree)
 
 
 def _class(location: str) -> Callable[..., Basis]:

@@ -117,7 +117,7 @@ class Function(Member):
         for basis, _, unknowns, components in self.space.fields:
             for part, component in enumerate(components):
                 result[mesh.topology.vertex_order, component] = basis.at_vertices(self._values[unknowns], part)
-        return result.reshape(-1, *self.shape)
+        return self.space.mirrored(result).reshape(-1, *self.shape)
 
     def fourier_coefficients(self) -> Array:
         """The complex û of a Function in a Fourier space: u = Σ û[k] exp(2πikx/L), for k from −N to N.
@@ -176,6 +176,12 @@ class Function(Member):
         part = components.index(leaf.component)
         return basis.evaluate(self._values[unknowns], leaf.derivatives, at, at.memo[self, number], part)
 
+    def __float__(self) -> float:
+        """The value of a Function of the family "R"."""
+        if not self.shape and self.space.fields[0].basis.is_global and not self._values[0].imag:
+            return float(self._values[0].real)
+        return super().__float__()
+
     def state(self) -> Array:
         return self._values
 
@@ -204,6 +210,6 @@ def interpolate(f: Any, space: FunctionSpace) -> Function:
         columns = as_rows(number_array(f, "The samples"), space).T
         return Function(space, np.concatenate([space.fields[0].basis.from_samples(column) for column in columns]))
     data = as_data(f, space.shape, "The function to interpolate")
-    graphs = visiting(data, space.mesh).graphs.ravel()
-    parts = [basis.interpolate(sampler(graphs[components].tolist(), basis)) for basis, _, _, components in space.fields]
+    pairs = zip(space.fields, space.graphs_by_field(visiting(data, space.mesh)), strict=True)
+    parts = [field.basis.interpolate(sampler(graphs, field.basis)) for field, graphs in pairs]
     return Function(space, np.concatenate(parts))

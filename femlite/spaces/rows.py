@@ -2,15 +2,24 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from femlite.errors import InputError
 from femlite.spaces.space import FunctionSpace
 from femlite.support.arrays import Array
 
 
 def as_rows(array: Array, space: FunctionSpace) -> Array:
-    """(nodes, components). Where the nodes are `mesh.points`, there may be rows for the points that no cell uses."""
+    """(nodes, fields). Where the nodes are `mesh.points`, there may be rows for the points that no cell uses."""
     basis, width, mesh = space.fields[0].basis, space.width, space.mesh
     alike = space.basis is not None and not basis.value_shape
+    if alike and len(space.shape) > 1 and array.shape[1:] == space.shape:
+        array = array.reshape(-1, width)
+    if alike and width > len(space.fields) and array.shape[1:] == (width,):
+        if np.abs(array - space.mirrored(array.copy())).max() > 1e-12 * np.abs(array).max():
+            raise InputError(f"{space} holds symmetric matrices, but these are not. Give (A + Aᵀ)/2.")
+        array = array[:, [field.components.start for field in space.fields]]
+    width = len(space.fields) if alike else width
     if alike and array.ndim in (1, 2) and (array.shape[1:] or (1,)) == (width,):
         if len(array) == basis.size:
             return array.reshape(-1, width)

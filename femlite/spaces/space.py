@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from copy import copy
+from itertools import accumulate
 from math import prod
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 
 from femlite.errors import InputIndexError, InputTypeError, SpaceError
+from femlite.forms.expr import Expr
+from femlite.forms.graph import nodes
+from femlite.forms.graph.nodes import Node
 from femlite.forms.symbols import require_mesh
 from femlite.mesh import Mesh
 from femlite.mesh.copying import copy_on_mesh
@@ -23,13 +28,26 @@ from femlite.support.limits import check_size
 class FunctionSpace:
     """The functions of one family and degree on a mesh. `dim` is the number of unknowns.
 
+    With `where`, they live on a region, a boundary part or an interface, and are zero elsewhere. It takes a name, a
+    number, a predicate, a list of those, or a measure: `where=ds` is the whole boundary.
+
     >>> from femlite import UnitSquareMesh
     >>> FunctionSpace(UnitSquareMesh(2, 2), "P", 2).dim
     25
     """
 
-    def __init__(self, mesh: Mesh, family: str, degree: int | None = None) -> None:
-        basis = make_basis(require_mesh(mesh, type(self).__name__), family, degree)
+    _mirrors: Mapping[int, int] = MappingProxyType(
+        {}
+    )  # components that repeat an earlier one, as in a symmetric tensor
+
+    def __init__(self, mesh: Mesh, family: str, degree: int | None = None, *, where: Any = None) -> None:
+        require_mesh(mesh, type(self).__name__)
+        support = None
+        if where is not None:
+            from femlite.spaces.supports.support import Support
+
+            support = Support.of(mesh, where)
+        basis = make_basis(mesh, family, degree, support)
         self._build([basis], basis.value_shape, ())
 
     def _build(self, bases: Sequence[Basis], shape: tuple[int, ...], parts: Sequence[FunctionSpace]) -> None:
@@ -39,8 +57,11 @@ class FunctionSpace:
             components = range(self.width, self.width + prod(basis.value_shape))
             fields.append(Field(basis, number, slice(self.dim, self.dim + basis.size), components))
             self.dim, self.width = self.dim + basis.size, components.stop
+            while self.width in self._mirrors:
+                self.width += 1
         self.fields = tuple(fields)
-        self.by_component = tuple(field for field in fields for _ in field.components)
+        owners = {component: field for field in fields for component in field.components}
+        self.by_component = tuple(owners[self._mirrors.get(component, component)] for component in range(self.width))
         check_size("unknowns", self.dim, "The number of unknowns")
         self._parts = tuple(parts)
         self._parent: tuple[FunctionSpace, int] | None = None
@@ -78,6 +99,20 @@ class FunctionSpace:
 
     def field_of(self, component: int) -> Field:
         return self.by_component[component]
+
+    def mirrored(self, array: Array) -> Array:
+        """With the components that no field gives copied from their mirror images. They are the last axes."""
+        if self._mirrors:
+            flat = array.reshape(-1, self.width)
+            flat[:, list(self._mirrors)] = flat[:, list(self._mirrors.values())]
+        return array
+
+    def graphs_by_field(self, data: Expr) -> list[list[Node]]:
+        """What each field takes of data of the space's shape. A symmetric tensor takes their symmetric part."""
+        graphs = data.graphs.ravel().tolist()
+        for image, source in self._mirrors.items():
+            graphs[source] = nodes.mul(nodes.number(0.5), nodes.add(graphs[source], graphs[image]))
+        return [graphs[field.components.start : field.components.stop] for field in self.fields]
 
     def fields_in(self, whole: FunctionSpace) -> tuple[Field, ...] | None:
         """Which fields of `whole` this space is, if it is `whole` or was taken from it by `sub`."""
@@ -145,7 +180,8 @@ class FunctionSpace:
 
     def _label(self) -> str:
         name = self.family if FAMILIES[self.family].only_degree else f"{self.family} {self.degree}"
-        return name + (f", shape {self.shape}" if self.shape else "")
+        name += f" on {support.label}" if (support := self.fields[0].basis.support) else ""
+        return name + (f", shape {self.shape}" if self.shape else "") + ", symmetric" * bool(self._mirrors)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self._label()}, {self.dim} unknowns>"
@@ -154,11 +190,48 @@ class FunctionSpace:
 class VectorFunctionSpace(FunctionSpace):
     """Vectors whose components all lie in one scalar space. There are `dim` of them, by default the mesh's."""
 
-    def __init__(self, mesh: Mesh, family: str, degree: int | None = None, dim: int | None = None) -> None:
-        scalar = FunctionSpace(mesh, family, degree)
+    def __init__(
+        self, mesh: Mesh, family: str, degree: int | None = None, dim: int | None = None, *, where: Any = None
+    ) -> None:
+        scalar = FunctionSpace(mesh, family, degree, where=where)
         length = mesh.space_dim if dim is None else whole_number(dim, "The number of components", 1)
         check_size("components", length, "The number of components")
         self._build([scalar.fields[0].basis] * length, (length,), [scalar] * length)
+
+
+class TensorFunctionSpace(FunctionSpace):
+    """Tensors whose entries all lie in one scalar space, by default square matrices of the mesh's dimension.
+
+    With `symmetry`, only the entries on and above the diagonal have unknowns. `sub` counts those, row by row.
+
+    >>> from femlite import UnitSquareMesh
+    >>> TensorFunctionSpace(UnitSquareMesh(1, 1), "DG", 0, symmetry=True)
+    <TensorFunctionSpace DG 0, shape (2, 2), symmetric, 6 unknowns>
+    """
+
+    def __init__(
+        self,
+        mesh: Mesh,
+        family: str,
+        degree: int | None = None,
+        shape: Sequence[int] | None = None,
+        symmetry: bool = False,
+        *,
+        where: Any = None,
+    ) -> None:
+        scalar = FunctionSpace(mesh, family, degree, where=where)
+        if scalar.shape:
+            raise SpaceError(f"The functions of {scalar.family!r} are vectors already. For several, use a MixedSpace.")
+        if shape is not None and not (isinstance(shape, list | tuple) and shape):
+            raise InputTypeError(f"The shape of a tensor is a tuple such as (3, 3), not {shape!r}.")
+        shape = tuple(whole_number(length, "Each length in a shape", 1) for length in shape or [mesh.space_dim] * 2)
+        check_size("components", prod(shape), "The number of components")
+        if symmetry:
+            if shape != (size := shape[0], size):
+                raise SpaceError(f"symmetry=True is for square matrices, not for the shape {shape}.")
+            self._mirrors = {i * size + j: j * size + i for i in range(size) for j in range(i)}
+        count = prod(shape) - len(self._mirrors)
+        self._build([scalar.fields[0].basis] * count, shape, [scalar] * count)
 
 
 class MixedSpace(FunctionSpace):
@@ -172,6 +245,9 @@ class MixedSpace(FunctionSpace):
         if any(space.mesh is not spaces[0].mesh for space in spaces):
             raise SpaceError("The parts of a MixedSpace must be built on the same mesh.")
         bases = [field.basis for space in spaces for field in space.fields]
+        starts = zip(accumulate((space.width for space in spaces), initial=0), spaces, strict=False)
+        if mirrors := {k + image: k + source for k, space in starts for image, source in space._mirrors.items()}:
+            self._mirrors = mirrors
         self._build(bases, (sum(space.width for space in spaces),), spaces)
 
     def _label(self) -> str:

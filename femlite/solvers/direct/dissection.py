@@ -34,11 +34,11 @@ def dissect(matrix: csr_array, hints: Hints) -> Dissection | None:
     # An unknown belongs to the lowest node that has all its cells below it, so the cuts follow the mesh's edges.
     spans = {}
     for key, (table, size) in {id(table): (table, size) for table, size in tables}.items():
-        first, last = np.full(size, 1 << depth, np.int32), np.zeros(size, np.int32)
+        first, last = np.full(size + 1, 1 << depth, np.int32), np.zeros(size + 1, np.int32)  # −1 goes to the spare
         for row in table:
             np.minimum.at(first, row, cell_leaf)
             np.maximum.at(last, row, cell_leaf)
-        spans[key] = np.array([first, last])
+        spans[key] = np.array([first, last])[:, :size]
     leaf, last = np.hstack([spans[id(table)] for table, _ in tables]).take(hints.unknowns, axis=1)
     return Dissection(depth, leaf, _lift_across_cuts(matrix, leaf, _bit_length(leaf ^ last)))
 

@@ -1,0 +1,34 @@
+"""Integrals over where the parts of a space live."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from femlite.forms import FacetNormal, Form, as_vector, dot, dx, grad, inner, outer
+from femlite.forms.expr import Expr
+from femlite.spaces.space import FunctionSpace
+
+if TYPE_CHECKING:
+    from femlite.spaces.supports.support import Support
+
+
+def product_on(space: FunctionSpace, first: Expr, second: Expr, gradients: bool = False) -> Form:
+    """∫ first·second for two expressions of the space's shape, each component over its support.
+
+    With `gradients`, it is the product of those, and on facets of their tangential parts.
+    """
+    groups: dict[object, tuple[Support | None, list[tuple[int, ...]]]] = {}
+    for index, field in zip(np.ndindex(space.shape), space.by_component, strict=True):
+        groups.setdefault(field.basis.support and field.basis.support.key, (field.basis.support, []))[1].append(index)
+    forms = []
+    for support, indices in groups.values():
+        pair = [f if len(groups) == 1 else as_vector([f[index] for index in indices]) for f in (first, second)]
+        if gradients:
+            pair = [grad(f) for f in pair]
+        if gradients and support is not None and not support.is_region:
+            normal = FacetNormal(space.mesh)
+            pair = [f - dot(f, outer(normal, normal)) for f in pair]
+        forms.append(inner(*pair) * dx(domain=space.mesh) if support is None else support.integral(inner(*pair)))
+    return sum(forms[1:], forms[0])

@@ -1,0 +1,1 @@
+"""Spaces that live on a region, on some facets, or at no place."""
