@@ -28,7 +28,7 @@ def bend(mesh: Mesh, where: Where, level: Callable[[Array], object]) -> Mesh:
         raise InputTypeError(
             f"bend takes a part, then a function that is zero on the {noun}: bend('hole', lambda x: ...)"
         )
-    if _means_cells(mesh, where):
+    if whole := _means_cells(mesh, where):
         cells = mesh.topology.cell_order[mesh.parts.cells(where)]
         rows, staying = mesh.cells[cells], np.delete(mesh.cells, cells, axis=0)
     else:
@@ -39,8 +39,10 @@ def bend(mesh: Mesh, where: Where, level: Callable[[Array], object]) -> Mesh:
     curves = [_without(mesh, old, rows) for old in mesh._curves]
     curves = [*(curve for curve in curves if len(curve.facets)), Curve(level, rows)]
     points = mesh.points + _displacement(mesh, curves, staying)
-    fault = f"The {noun} is too far from the edges that are bent onto it"
-    advice = "Check its formula, give the polygon more vertices on it, or use smaller cells there."
+    fault = f"The {noun} is too far from the {'cells' if whole else 'edges'} that are bent onto it"
+    advice = (
+        f"Check its formula, give the {'mesh' if whole else 'polygon'} more vertices on it, or use smaller cells there."
+    )
     if turned_over(mesh, mesh.topology.at(points)).any():
         raise MeshError(f"{fault}: cells would turn over. {advice}")
     midpoints = chord_middles(points, mesh.cells, mesh.dim) + outline_bulges(mesh)

@@ -87,14 +87,14 @@ def _skin(mesh: Mesh, x: Array, colours: dict[Part, str], lines: Callable[[Array
     normals /= np.hypot.reduce(normals)
     if not mesh.is_surface:
         normals *= np.sign((normals * (centres - centroids(coordinates, topology.cells[:, cells]))).sum(axis=0))
-    fills = np.full(len(numbers), "#bbbbbb")
-    for part, colour in colours.items():
+    palette, fills = ["#bbbbbb", *colours.values()], np.zeros(len(numbers), int)
+    for fill, part in enumerate(colours, start=1):
         if part.dim >= 2:
-            fills[np.isin(cells if part.dim == 3 else numbers, mesh.parts.entities(part))] = colour
+            fills[np.isin(cells if part.dim == 3 else numbers, mesh.parts.entities(part))] = fill
     visible = (normals[2] > 0) | mesh.is_surface
     if len(seen := np.flatnonzero(visible)) <= _MOST_LINES // 3:
         face = '<path d="M' + "L".join(["%.1f %.1f"] * len(faces)) + 'Z" fill="%s"/>'
-        paths = "".join(face % (*x[faces[:, k]].ravel(), fills[k]) for k in seen[np.argsort(centres[2, seen])])
+        paths = "".join(face % (*x[faces[:, k]].ravel(), palette[fills[k]]) for k in seen[np.argsort(centres[2, seen])])
         return [f'<g stroke="#333" stroke-width="0.4" stroke-linejoin="round">{paths}</g>']
     ends, owners = sides(faces.T)
     order = np.argsort(keys := edge_keys(ends))
@@ -104,9 +104,10 @@ def _skin(mesh: Mesh, x: Array, colours: dict[Part, str], lines: Callable[[Array
     here, there = normals[:, first], normals[:, second]
     if mesh.is_surface:  # neighbours that turn alike run through their edge in opposite ways
         there = np.where(ends[one, 0] == ends[other, 0], -there, there)
-    near = np.where(here[2] > there[2], first, second)
+    near = np.where(fills[first] > fills[second] if mesh.is_surface else here[2] > there[2], first, second)
     unlike = ((here * there).sum(axis=0) < 0.8) | (fills[first] != fills[second]) | (here[2] * there[2] <= 0)
-    return [lines(ends[one[unlike & visible[near] & (fills[near] == fill)]], fill, 1.5) for fill in np.unique(fills)]
+    unlike &= visible[near]
+    return [lines(ends[one[unlike & (fills[near] == fill)]], palette[fill], 1.5) for fill in np.unique(fills)]
 
 
 def _facts(mesh: Mesh) -> list[str]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -54,13 +55,24 @@ def moved(mesh: Mesh, displacement: object) -> Mesh:
 def turned_over(mesh: Mesh, topology: Topology) -> Array:
     """Which cells the new coordinates of this topology turn over or flatten.
 
-    A surface may turn freely in space. There it is the cells that double back on a neighbour.
+    A surface may turn freely in space. There it is the cells that double back on a neighbour, and all of a
+    closed one that is turned inside out.
     """
     if not mesh.is_surface:
         return np.sign(Geometry(topology).determinant) != np.sign(mesh.geometry.determinant)
     turned, creased = np.zeros(len(mesh.cells), bool), (_creases(topology) > _SHUT) & (_creases(mesh.topology) < 0.1)
     turned[topology.facet_sides[:, creased & ~topology.on_boundary] % len(turned)] = True
+    if not turned.any() and not len(topology.boundary_facets):
+        with suppress(MeshError):  # a surface with one side has no inside
+            turned[:] = _enclosed(mesh, mesh.geometry) * _enclosed(mesh, Geometry(topology)) < 0
     return turned
+
+
+def _enclosed(mesh: Mesh, geometry: Geometry) -> float:
+    """The sign of the volume behind the normals of a closed surface."""
+    arms = geometry.centroids - geometry.centroids[:, :1]
+    volumes = (arms * cross_of(geometry.jacobian)).sum(axis=0) * mesh.orientation
+    return np.sign(sum(cell.volume * volumes[span].sum() for cell, span in mesh.topology.blocks))
 
 
 def _creases(topology: Topology) -> Array:

@@ -187,6 +187,14 @@ def test_a_point_that_passes_its_neighbours_is_refused(kind):
         mesh.moved(np.outer(np.abs(mesh.points - start).max(axis=1) < 1e-9, stop - start))
 
 
+def test_a_sphere_may_be_turned_round_but_not_inside_out():
+    mesh = SphereMesh((0, 0, 0), 1, h=0.5)
+    turned = mesh.moved(mesh.points * [-2, -2, 0])
+    assert assemble(dot(CellNormal(turned), SpatialCoordinate(turned)) * dx) == pytest.approx(4 * np.pi, rel=2e-3)
+    with pytest.raises(FemliteError, match="folds 128 of the cells"):
+        mesh.moved(mesh.points * [-2, 0, 0])
+
+
 def test_a_sphere_that_an_array_bulges_stays_curved():
     mesh = SphereMesh((0, 0, 0), 1, h=0.3)
     steps = mesh.points * (1 + 1e-4 * mesh.points[:, :1])
