@@ -29,7 +29,7 @@ def read_mesh(
     *,
     source: Source | None = None,
 ) -> FileMesh:
-    """Read a mesh of intervals, triangles or tetrahedra, with its named and numbered parts.
+    """Read a mesh of any shapes, in the plane or in space, with its named and numbered parts.
 
     The first argument, by keyword `source` or `path`, is the path of a file, a `meshio.Mesh` or `gmsh.model`. `tags`
     is one or more further files with tags on the same mesh. `scale` multiplies the coordinates: 1e-3 turns

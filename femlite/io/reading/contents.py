@@ -11,6 +11,7 @@ import numpy as np
 from femlite.errors import MeshError
 from femlite.io.reading.files import damaged
 from femlite.io.reading.shapes import DIMENSIONS, SHAPES, node_counts, unsupported
+from femlite.reference.cells import ReferenceCell
 from femlite.support.arrays import Array
 
 UNMARKED = "femlite:unmarked"  # the group of the cells that are in no region, in .msh files that femlite writes
@@ -46,12 +47,27 @@ class Numbering:
 
 
 class Block(NamedTuple):
-    """Elements of one shape. Corners come first, then the midpoints of the edges along the cell's `outline`."""
+    """Elements of one shape. Corners come first, then any further nodes along the cell's `outline`."""
 
     shape: str
     nodes: Array  # (elements, nodes an element), as positions in the points
     numbers: Array  # (elements,), as the file numbers them
     ids: Array  # (elements,), counting through all blocks
+
+    @property
+    def cell(self) -> ReferenceCell:
+        return SHAPES[self.shape]
+
+    @property
+    def dim(self) -> int:
+        return self.cell.dim
+
+    @property
+    def corners(self) -> Array:
+        return self.nodes[:, : self.cell.vertex_count]
+
+    def some(self, rows: Array) -> Block:
+        return Block(self.shape, self.nodes[rows], self.numbers[rows], self.ids[rows])
 
 
 class Label(NamedTuple):
@@ -122,8 +138,8 @@ class Contents:
 
     def cell_blocks(self) -> list[Block]:
         """The blocks of the highest dimension."""
-        dim = max((DIMENSIONS[block.shape] for block in self.blocks), default=0)
-        return [block for block in self.blocks if DIMENSIONS[block.shape] == dim]
+        dim = max((block.dim for block in self.blocks), default=0)
+        return [block for block in self.blocks if block.dim == dim]
 
     def join_copies(self, sizes: Sequence[int] = ()) -> None:
         """Make one point of its copies, if every cell has its own or the mesh is in pieces of so many points."""
@@ -171,7 +187,7 @@ class Contents:
 
     def group(self, block: Block, name: str | None, number: int | None, rows: Array | slice = slice(None)) -> None:
         """Put a block, or some rows of it, in a group."""
-        self.groups.setdefault(Label(DIMENSIONS[block.shape], name or None, number), []).append(block.ids[rows])
+        self.groups.setdefault(Label(block.dim, name or None, number), []).append(block.ids[rows])
 
     def tag(self, block: Block, tags: Array, names: Mapping[int, str] = {}, untagged: int | None = None) -> None:
         """Put each element of a block in the group with the number of its tag."""
@@ -194,16 +210,24 @@ class Contents:
 def _lie_apart(blocks: list[Block]) -> bool:
     """Whether each cell has its own points, or each run of quadratic cells that `write` has cut from one."""
     uses = np.bincount(np.concatenate([block.nodes.ravel() for block in blocks]))
-    cell, nodes = SHAPES[blocks[0].shape], blocks[0].nodes
-    dim, size = cell.dim, cell.polynomial_count(2)
-    if uses.max() == 1 or len(blocks) > 1 or nodes.shape[1] != size:
+    if uses.max() == 1 or any(block.nodes.shape[1] != block.cell.polynomial_count(2) for block in blocks):
         return bool(uses.max() == 1)
-    for pieces in range(2, round(min(len(nodes) ** (1 / dim), 1000)) + 1):
-        points = cell.polynomial_count(2 * pieces)  # of one run
-        if len(uses) * pieces**dim == len(nodes) * points and len(nodes) % pieces**dim == 0:
-            runs = nodes.reshape(-1, pieces**dim * size) // points
-            return bool((runs == runs[:, :1]).all())
-    return False
+    tables = {cell: np.vstack([b.nodes for b in blocks if b.cell is cell]) for cell in {b.cell for b in blocks}}
+
+    def are_runs(pieces: int) -> bool:
+        count, taken = pieces ** blocks[0].dim, []
+        for cell, nodes in tables.items():
+            size = cell.polynomial_count(2 * pieces)  # the points of one run, which follow each other
+            if len(nodes) % count or np.ptp(nodes[:count]) != size - 1:
+                return False
+            runs = nodes.reshape(len(nodes) // count, -1)
+            if (np.ptp(runs, axis=1) != size - 1).any():
+                return False
+            taken.append((runs.min(axis=1)[:, None] + np.arange(size)).ravel())
+        return bool(np.bincount(np.concatenate(taken)).max() == 1)
+
+    most = min(min(map(len, tables.values())) ** (1 / blocks[0].dim), 1000)
+    return any(map(are_runs, range(2, round(most) + 1)))
 
 
 def borrowed(base: Contents | None) -> Contents:

@@ -7,18 +7,22 @@ points nor the order of cells then matters.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from itertools import permutations, product
+from itertools import product
 from typing import NamedTuple, cast
 
 import numpy as np
 
 from femlite.errors import MeshError
-from femlite.io.reading.building import Cells
-from femlite.io.reading.contents import Data, Samples, StoredField
+from femlite.io.reading.cells import Cells
+from femlite.io.reading.contents import Block, Data, Samples, StoredField, split_by
 from femlite.io.reading.files import damaged
 from femlite.io.reading.matching import nearest, reach
-from femlite.io.reading.shapes import SHAPES, SIMPLICES, node_counts
+from femlite.io.reading.shapes import NAMES, node_counts, node_weights
 from femlite.mesh import Mesh
+from femlite.mesh.midpoints import chord_middles
+from femlite.mesh.rows import alike, by_shape, widened
+from femlite.reference.cells import ReferenceCell
+from femlite.reference.coordinates import coordinate_element
 from femlite.reference.polynomials import polynomials
 from femlite.spaces import Function, FunctionSpace, VectorFunctionSpace
 from femlite.spaces.elements.basis import ElementBasis
@@ -31,21 +35,25 @@ _HIGHEST = 16  # degree that is fitted: more pieces come of a spectral Function
 _NOT_THERE = "To carry the field over to another mesh, use interpolate(read_field(path, name), V)."
 
 
+class _Given(NamedTuple):
+    """The file's cells of one shape, and the values at their nodes."""
+
+    corners: Array  # (cells, corners, space)
+    middles: Array | None  # (cells, middles, space), if any cells are quadratic
+    values: Array  # (cells, nodes, components)
+
+
 class _Local(NamedTuple):
-    """Samples of a polynomial on each of the topology's cells."""
+    """Samples of a polynomial on each cell of one of the topology's blocks."""
 
     values: Array  # (cells, samples, components)
     reference: Array  # (dim, samples)
     degree: int
 
     @classmethod
-    def at_nodes(cls, values: Array, dim: int) -> _Local:
-        count = values.shape[1]
-        return cls(
-            values,
-            _nodes(dim, count)[:, 1:].T,
-            count - 1 if dim == 1 else (1, *node_counts(SIMPLICES[dim])).index(count),
-        )
+    def at_nodes(cls, values: Array, cell: ReferenceCell) -> _Local:
+        degree = _degree(cell, values.shape[1])
+        return cls(values, cell.vertices @ _nodes(cell, degree).T, degree)
 
 
 def choose_field(fields: Sequence[StoredField], name: str, time: float | None) -> Data:
@@ -100,67 +108,91 @@ def _joined(parts: list[Data], is_complex: bool) -> Data:
     return parts[0]._replace(samples=samples)
 
 
-def _nodes(dim: int, count: int) -> Array:
-    """(count, dim + 1): the weights of the corners at each node of a cell, in the order of a `Block`."""
-    if count == 1:
-        return np.full((1, dim + 1), 1 / (dim + 1))
-    corners = np.eye(dim + 1)
-    if dim == 1:
-        inner = np.arange(1, count - 1) / (count - 1)
-        return np.vstack([corners, np.column_stack([1 - inner, inner])])
-    shape = SIMPLICES[dim]
-    linear, quadratic = node_counts(shape)
-    if count not in (linear, quadratic):
-        raise MeshError(f"The field has {count} values on a {shape}. Export it with 1, {linear} or {quadratic}.")
-    return np.vstack([corners, corners[np.array(SHAPES[shape].outline)].mean(axis=1)])[:count]
+def _degree(cell: ReferenceCell, count: int) -> int:
+    """That of a polynomial with so many values on a cell."""
+    if count == 1 or cell.dim == 1:
+        return count - 1
+    if count not in (counts := node_counts(NAMES[cell])):
+        choices = " or ".join(map(str, sorted(set(counts))))
+        raise MeshError(f"The field has {count} values on a {cell.name}. Export it with 1, {choices}.")
+    return 1 + (count > cell.vertex_count)
 
 
-def _raised(values: Array, dim: int, count: int) -> Array:
-    """(cells, count, components), from values at fewer nodes."""
+def _nodes(cell: ReferenceCell, degree: int) -> Array:
+    """(nodes, corners): the weights of the corners at each node of a cell, in the order of a `Block`."""
+    if degree == 0:
+        return np.full((1, cell.vertex_count), 1 / cell.vertex_count)
+    if cell.dim == 1:
+        inner = np.arange(1, degree) / degree
+        return np.vstack([np.eye(2), np.column_stack([1 - inner, inner])])
+    return node_weights(NAMES[cell])[: cell.polynomial_count(degree)]
+
+
+def _raised(values: Array, cell: ReferenceCell, degree: int) -> Array:
+    """(cells, nodes, components) at all nodes of a degree, from values at fewer."""
+    count, size = cell.polynomial_count(degree), cell.vertex_count
     if values.shape[1] in (1, count):
         return np.broadcast_to(values, (len(values), count, values.shape[2]))
-    if values.shape[1] != dim + 1:
+    straight = _nodes(cell, degree) @ values[:, :size]
+    if values.shape[1] == size:
+        return straight
+    if cell.dim == 1:
         raise MeshError("The field has different degrees on different cells. Export it with one.")
-    return _nodes(dim, count) @ values
+    given = values.shape[1]  # at corners and on edges
+    bulges = coordinate_element(cell).completion[given - size :] @ (values - straight[:, :given])[:, size:]
+    return np.concatenate([values, straight[:, given:] + bulges], axis=1)
 
 
-def _cellwise(data: Data, cells: Cells) -> Array:
-    """(cells, nodes, components): the values on the file's cells, and NaN where there are none."""
+def _cellwise(data: Data, cells: Cells) -> tuple[Array, int]:
+    """(cells, nodes, components): the values on the file's cells, and NaN where there are none; and their degree."""
     samples = [part for part in data.samples if len(part.rows)]
     if any(part.values.dtype.kind not in "biufc" or not part.values.size for part in samples):
         raise MeshError("The field does not hold numbers.")
     if len({(part.values.ndim, part.values.shape[-1]) for part in samples}) > 1:
         raise damaged("The field has different components in different places")
     dtype = complex if any(np.iscomplexobj(part.values) for part in samples) else float
-    row_of = np.full(data.contents.element_count, -1)
-    row_of[np.concatenate([block.ids for block in cells.blocks])] = cells.cell_of
-    if samples and samples[0].values.ndim == 2:
-        on_points = np.full((len(cells.points), samples[0].values.shape[1]), np.nan, dtype)
-        for part in samples:
-            on_points[part.rows] = part.values
-        samples = [Samples(on_points[block.nodes], block.ids) for block in cells.blocks]
-        if all(np.isnan(part.values[:, cells.dim + 1 :]).all() for part in samples):  # as a pressure may be
-            samples = [Samples(part.values[:, : cells.dim + 1], part.rows) for part in samples]
-    samples = [part for part in samples if (row_of[part.rows] >= 0).any()]
-    if not samples:
+    found = _by_block(samples, cells, dtype) if samples else []
+    if not found:
         raise MeshError("The field has no values on the cells of the mesh, as when it is given on edges alone.")
-    count = max(part.values.shape[1] for part in samples)
-    result = np.full((len(cells.kept), count, samples[0].values.shape[2]), np.nan, dtype)
-    nodes = np.zeros((data.contents.element_count, cells.dim + 1), np.int64)
-    for block in cells.blocks:
-        nodes[block.ids] = cells.joined[block.nodes[:, : cells.dim + 1]]
-        if cells.dim == 1 and count == block.nodes.shape[1] > 2:
+    degree = max(_degree(block.cell, values.shape[1]) for block, values in found)
+    width = cells.shapes[-1].polynomial_count(degree)
+    for block in cells.blocks if cells.dim == 1 else ():
+        if width == block.nodes.shape[1] > 2:
             x = cells.points[block.nodes, 0]
-            if (np.abs(x - x[:, :2] @ _nodes(1, count).T).max(axis=1) > 1e-3 * np.abs(x[:, 1] - x[:, 0])).any():
+            if (1e-3 * np.abs(x[:, 1] - x[:, 0]) < np.abs(x - x[:, :2] @ _nodes(block.cell, degree).T).T).any():
                 raise MeshError(
                     "The inner nodes of the intervals are not evenly spaced. Export the field with degree 1."
                 )
-    for part in reversed(samples):
-        rows, values = row_of[part.rows], _raised(part.values, cells.dim, count)
+    result = np.full((len(cells.corners), width, found[0][1].shape[2]), np.nan, dtype)
+    for block, values in reversed(found):
+        rows, corners = cells.cell_of[block.ids], cells.joined[block.corners]
         # A further copy of a cell may start at another corner.
-        same = (rows >= 0) & ((nodes[part.rows] == cells.corners[rows]).all(axis=1) | (count == 1))
-        result[rows[same][::-1]] = values[same][::-1]
-    return result
+        same = (corners == cells.corners[rows, : corners.shape[1]]).all(axis=1) | (degree == 0)
+        result[rows[same][::-1]] = widened(_raised(values, block.cell, degree), width)[same][::-1]
+    return result, degree
+
+
+def _by_block(samples: list[Samples], cells: Cells, dtype: type) -> list[tuple[Block, Array]]:
+    """Cells of one shape, each time with their (cells, values a cell, components)."""
+    if samples[0].values.ndim == 2:
+        on_points: Array = np.full((len(cells.points), samples[0].values.shape[1]), np.nan, dtype)
+        for part in samples:
+            on_points[part.rows] = part.values
+        found = [(block, on_points[block.nodes]) for block in cells.blocks]
+        if all(np.isnan(values[:, block.cell.vertex_count :]).all() for block, values in found):  # as a pressure may be
+            return [(block, values[:, : block.cell.vertex_count]) for block, values in found]
+        return found
+    owner, place, found = np.full(len(cells.cell_of), -1), np.zeros(len(cells.cell_of), int), []
+    for index, block in enumerate(cells.blocks):
+        owner[block.ids], place[block.ids] = index, np.arange(len(block.ids))
+    for part in samples:
+        for index, chosen in split_by(owner[part.rows]):
+            if index >= 0:
+                values, columns = part.values[chosen], cells.columns[index]
+                if columns and values.shape[1] > 1:
+                    values = values[:, [column for column in columns if column < values.shape[1]]]
+                found.append((cells.blocks[index].some(place[part.rows[chosen]]), values))
+    return found
 
 
 def _shaped(values: Array, dim: int) -> tuple[Array, tuple[int, ...]]:
@@ -178,121 +210,161 @@ def _shaped(values: Array, dim: int) -> tuple[Array, tuple[int, ...]]:
 
 def on_own_mesh(data: Data, cells: Cells, mesh: Mesh, name: str) -> Function:
     """The Function on the mesh that was built of these cells."""
-    topology = mesh.topology
-    values, shape = _shaped(_cellwise(data, cells), mesh.dim)
-    corners = np.argsort(topology.vertex_rank[mesh.cells[topology.cell_order]], axis=1)
-    return _function(mesh, _turned(values[topology.cell_order], corners), shape, data.discontinuous, name)
+    topology, (values, degree) = mesh.topology, _cellwise(data, cells)
+    values, shape = _shaped(values, mesh.space_dim)
+    found = []
+    for cell, span in topology.blocks:
+        rows = topology.cell_order[span]
+        ranks = topology.vertex_rank[mesh.cells[rows, : cell.vertex_count]]
+        corners = np.argsort(ranks, axis=1) if cell.is_simplex else np.indices(ranks.shape)[1]
+        found.append(_turned(values[rows, : cell.polynomial_count(degree)], cell, corners))
+    return _function(mesh, found, shape, data.discontinuous, name)
 
 
 def on_given_mesh(data: Data, cells: Cells, mesh: Mesh, name: str) -> Function:
     """The Function on a mesh whose cells are among these, or were cut into them by `write`."""
     if cells.dim != mesh.dim:
         raise MeshError(f"The file's cells have the dimension {cells.dim}, and those of the mesh {mesh.dim}.")
-    values, shape = _shaped(_cellwise(data, cells), mesh.dim)
-    theirs, middles = cells.points[cells.corners], cells.midpoints()
+    if cells.points.shape[1] != mesh.space_dim:
+        raise MeshError(f"Of the file and the mesh, one lies in the xy plane and one in space. {_NOT_THERE}")
+    values, degree = _cellwise(data, cells)
+    values, shape = _shaped(values, mesh.space_dim)
+    middles = cells.midpoints()
     for scale in dict.fromkeys([getattr(mesh, "_scale", 1.0), 1.0]):  # the file may be the mesh's source, or come of it
-        found, place = _same_cells(mesh, scale * theirs, values, None if middles is None else scale * middles)
-        if found is None and values.shape[1] == mesh.dim + 1:
+        given = {
+            cell: _Given(
+                scale * cells.points[cells.corners[rows, : cell.vertex_count]],
+                None if middles is None else scale * middles[rows, : len(cell.outline)],
+                values[rows, : cell.polynomial_count(degree)],
+            )
+            for cell, rows in by_shape(cells.corners, cells.dim)
+        }
+        found, place = _same_cells(mesh, given)
+        if not found and degree == 1:
             found = _same_vertices(mesh, scale * cells.points, cells.corners, values)
-        if found is None and cells.blocks[0].nodes.shape[1] == mesh.reference_cell.polynomial_count(2):
-            found = _whole_cells(mesh, scale * theirs, values, None if middles is None else scale * middles)
-        if found is not None:
+        if not found and all(block.nodes.shape[1] == block.cell.polynomial_count(2) for block in cells.blocks):
+            found = _whole_cells(mesh, given)
+        if found:
             return _function(mesh, found, shape, data.discontinuous, name)
-    low, high = (format_point(extreme(theirs, axis=(0, 1))) for extreme in (np.min, np.max))
+    low, high = (format_point(extreme(cells.points[cells.corners], axis=(0, 1))) for extreme in (np.min, np.max))
     raise MeshError(
-        f"The mesh is not that of the file, whose {len(theirs)} cells reach from {low} to {high}: the one at "
+        f"The mesh is not that of the file, whose {len(cells.corners)} cells reach from {low} to {high}: the one at "
         f"{format_point(place)} is not among them, or is curved differently. {_NOT_THERE}"
     )
 
 
-def _turned(values: Array, corners: Array) -> _Local:
-    """Values at the nodes of cells whose corners are taken in this (cells, dim + 1) order."""
-    nodes, result = _nodes(corners.shape[1] - 1, values.shape[1]), np.empty_like(values)
-    for order in permutations(range(corners.shape[1])):
-        rows = np.flatnonzero((corners == order).all(axis=1))
+def _turned(values: Array, cell: ReferenceCell, corners: Array) -> _Local:
+    """Values at the nodes of cells whose corners are taken in this (cells, corners) order."""
+    nodes, result = _nodes(cell, _degree(cell, values.shape[1])), np.empty_like(values)
+    for order, rows in alike(corners.T):
         result[rows] = values[rows][:, np.abs(nodes[:, None] - nodes[None, :, order]).sum(axis=2).argmin(axis=1)]
-    return _Local.at_nodes(result, corners.shape[1] - 1)
+    return _Local.at_nodes(result, cell)
 
 
-def _corners(mesh: Mesh) -> Array:
-    """(cells, dim + 1, dim), in the topology's order."""
-    return mesh.topology.coordinates[:, mesh.topology.cells].T
+def _same_cells(mesh: Mesh, given: dict[ReferenceCell, _Given]) -> tuple[list[_Local], Array]:
+    """The values on each of the topology's blocks, or else none and the centre of a cell that the file lacks."""
+    found = []
+    for block in mesh.topology.blocks:
+        cell, ours = block.cell, mesh.geometry.corners(block).T
+        centres, radius = ours.mean(axis=1), reach(ours)
+        if cell not in given:
+            return [], centres[0]
+        theirs, middles, values = given[cell]
+        rows = nearest(theirs.mean(axis=1), centres)[1]
+        misses, corners = _nearest_in_cell(ours, theirs[rows])
+        if (misses <= radius).all() and values.shape[1] > cell.vertex_count and middles is not None:
+            chosen = mesh.topology.cell_order[block.span]
+            own = chord_middles(mesh.points, mesh.cells, mesh.dim) if mesh.midpoints is None else mesh.midpoints
+            misses = _nearest_in_cell(own[chosen, : len(cell.outline)], middles[rows])[0]
+        if (misses > radius).any():
+            return [], centres[(misses > radius).argmax()]
+        found.append(_turned(values[rows], cell, corners))
+    return found, centres[0]
 
 
-def _same_cells(mesh: Mesh, theirs: Array, values: Array, middles: Array | None) -> tuple[_Local | None, Array]:
-    """The values on each of the topology's cells, or else None and the centre of one that the file lacks."""
-    ours = _corners(mesh)
-    centres, radius = ours.mean(axis=1), reach(ours)
-    rows = nearest(theirs.mean(axis=1), centres)[1]
-    distances = np.linalg.norm(ours[:, :, None] - theirs[rows, None], axis=3)  # (cells, our corner, their corner)
-    missing = distances.min(axis=2).max(axis=1) > radius
-    if not missing.any() and values.shape[1] > mesh.dim + 1 and middles is not None:
-        own = ours[:, np.array(mesh.reference_cell.outline)].mean(axis=2)
-        own = own if mesh.midpoints is None else mesh.midpoints[mesh.topology.cell_order]
-        missing = np.linalg.norm(own[:, :, None] - middles[rows, None], axis=3).min(axis=2).max(axis=1) > radius
-    return None if missing.any() else _turned(values[rows], distances.argmin(axis=2)), centres[missing.argmax()]
+def _nearest_in_cell(ours: Array, theirs: Array) -> tuple[Array, Array]:
+    """For (cells, nodes, space) positions: by how much each cell's worst node is missed, and their node for each."""
+    misses, places = np.zeros(len(ours)), np.empty(ours.shape[:2], np.intp)
+    for node in range(ours.shape[1]):
+        distances = np.linalg.norm(theirs - ours[:, node, None], axis=2)
+        misses, places[:, node] = np.maximum(misses, distances.min(axis=1)), distances.argmin(axis=1)
+    return misses, places
 
 
-def _same_vertices(mesh: Mesh, points: Array, corners: Array, values: Array) -> _Local | None:
+def _same_vertices(mesh: Mesh, points: Array, corners: Array, values: Array) -> list[_Local]:
     """For values on the same vertices, which the file joins into other cells."""
+    topology = mesh.topology
     used, on_points = np.unique(corners), np.zeros((len(points), values.shape[2]), values.dtype)
     on_points[corners] = values
-    if len(used) != mesh.topology.vertex_count or not np.array_equal(on_points[corners], values):
-        return None
-    distances, found = nearest(points[used], mesh.topology.coordinates.T)
-    vertices = mesh.topology.cells.T
-    if len(np.unique(found)) < len(used) or (distances[vertices].max(axis=1) > reach(_corners(mesh))).any():
-        return None
-    return _Local.at_nodes(on_points[used[found]][vertices], mesh.dim)
+    if len(used) != topology.vertex_count or not np.array_equal(on_points[corners], values):
+        return []
+    distances, found = nearest(points[used], topology.coordinates.T)
+    vertices, radius = topology.cells.T, reach(topology.coordinates[:, topology.cells].T)
+    if len(np.unique(found)) < len(used) or (distances[vertices].max(axis=1) > radius).any():
+        return []
+    values = on_points[used[found]]
+    return [_Local.at_nodes(values[vertices[span, : cell.vertex_count]], cell) for cell, span in topology.blocks]
 
 
-def _whole_cells(mesh: Mesh, theirs: Array, values: Array, middles: Array | None) -> _Local | None:
+def _whole_cells(mesh: Mesh, given: dict[ReferenceCell, _Given]) -> list[_Local]:
     """Where each edge was cut into n quadratic cells, as `write` does to show the degree n + 1."""
-    dim, count = mesh.dim, len(mesh.cells)
-    pieces = round((len(theirs) / count) ** (1 / dim))
-    if not 2 <= pieces < _HIGHEST or count * pieces**dim != len(theirs):
-        return None
-    x = np.concatenate([theirs, theirs.mean(axis=1, keepdims=True) if middles is None else middles], axis=1)
-    inside = np.repeat(x.mean(axis=1), x.shape[1], axis=0)
-    owners, reference = mesh.locator.locate(x.reshape(-1, dim).T, inside.T)
-    steps, indices = 2 * pieces, np.round(2 * pieces * reference)
-    if owners.min() < 0 or np.abs(steps * reference - indices).max() > 1e-3:
-        return None
-    if (np.bincount(owners, minlength=count) != len(owners) // count).any():
-        return None
-    lattice, places = np.unique(indices.T, axis=0, return_inverse=True)
-    given = _raised(values, dim, x.shape[1]).reshape(len(owners), -1)
-    result = np.full((count, len(lattice), values.shape[2]), np.nan, values.dtype)
-    result[owners, places.ravel()] = given
-    if (np.abs(result[owners, places.ravel()] - given) > _FIT * np.abs(result).max(axis=(1, 2))[owners, None]).any():
-        return None
-    return _Local(result, lattice.T / steps, pieces + 1 if values.shape[1] > 1 else 0)
+    pieces = round((sum(len(part.corners) for part in given.values()) / len(mesh.cells)) ** (1 / mesh.dim))
+    steps, found = 2 * pieces, []
+    for cell, span in mesh.topology.blocks:
+        count = span.stop - span.start
+        if not 2 <= pieces < _HIGHEST or cell not in given or count * pieces**mesh.dim != len(given[cell].corners):
+            return []
+        theirs, middles, values = given[cell]
+        x = np.concatenate([theirs, theirs.mean(axis=1, keepdims=True) if middles is None else middles], axis=1)
+        tabulate = polynomials(cell, 2).tabulate
+        centres = np.linalg.solve(tabulate(cell.vertices @ _nodes(cell, 2).T).T, tabulate(cell.centroid)) @ x
+        owners, reference = mesh.locator.locate(x.reshape(-1, x.shape[2]).T, np.repeat(centres, x.shape[1], axis=0).T)
+        owners, indices = owners - span.start, np.round(steps * reference)
+        if owners.min() < 0 or owners.max() >= count or np.abs(steps * reference - indices).max() > 1e-3:
+            return []
+        if (np.bincount(owners, minlength=count) != len(owners) // count).any():
+            return []
+        lattice, places = np.unique(indices.T, axis=0, return_inverse=True)
+        flat = _raised(values, cell, 2).reshape(len(owners), -1)
+        result = np.full((count, len(lattice), values.shape[2]), np.nan, values.dtype)
+        result[owners, places.ravel()] = flat
+        if (np.abs(result[owners, places.ravel()] - flat) > _FIT * np.abs(result).max(axis=(1, 2))[owners, None]).any():
+            return []
+        found.append(_Local(result, lattice.T / steps, pieces + 1 if values.shape[1] > 1 else 0))
+    return found
 
 
-def _function(mesh: Mesh, found: _Local, shape: tuple[int, ...], discontinuous: bool, name: str) -> Function:
-    """The Function with these values. It is DG if they jump."""
-    values, reference, degree = found
-    if (bad := ~np.isfinite(values).all(axis=(1, 2))).any():
-        place = format_point(_corners(mesh)[bad.argmax()].mean(axis=0))
-        raise MeshError(
-            f"The field {name!r} is missing, NaN or infinite on {bad.sum()} of the {len(values)} cells, as on the one "
-            f"at {place}. Give as mesh= one that has only the others."
-        )
-    table = polynomials(mesh.reference_cell, degree).tabulate(reference)
+def _coefficients(cell: ReferenceCell, found: _Local) -> Array:
+    """(cells, functions, components): those of the polynomials that have these samples."""
+    table = polynomials(cell, found.degree).tabulate(found.reference)
     inverse = np.linalg.pinv(table)
     if np.abs(inverse - np.round(inverse)).max() < 1e-12:  # the samples are the coefficients, to the last bit
         inverse = np.round(inverse)
-    local, sizes = inverse @ values, np.abs(values).max(axis=1, keepdims=True)  # (cells, nodes or 1, components)
-    fitted = table.shape[0] > table.shape[1]
-    if fitted and (np.abs(table @ local - values) > _FIT * sizes.max(axis=2, keepdims=True)).any():
+    local, sizes = inverse @ found.values, np.abs(found.values).max(axis=(1, 2), keepdims=True)
+    if table.shape[0] > table.shape[1] and (np.abs(table @ local - found.values) > _FIT * sizes).any():
         raise MeshError(f"The file's mesh is finer, and the field is no polynomial on this one's cells. {_NOT_THERE}")
+    return local
+
+
+def _function(mesh: Mesh, found: list[_Local], shape: tuple[int, ...], discontinuous: bool, name: str) -> Function:
+    """The Function with these values. It is DG if they jump."""
+    sizes = np.concatenate([np.abs(part.values).max(axis=(1, 2)) for part in found])
+    if (bad := ~np.isfinite(sizes)).any():
+        raise MeshError(
+            f"The field {name!r} is missing, NaN or infinite on {bad.sum()} of the {len(sizes)} cells, as on the one "
+            f"at {format_point(mesh.geometry.centroids[:, bad.argmax()])}. Give as mesh= one that has only the others."
+        )
+    shapes, degree = mesh.topology.shapes, found[0].degree
+    width = shapes[-1].polynomial_count(degree)
+    local = np.concatenate([widened(_coefficients(*pair), width) for pair in zip(shapes, found, strict=True)])
+    tolerance = _FIT if found[-1].values.shape[1] > width else _ROUNDING
     for family in ("DG",) if discontinuous or not degree else ("P", "DG"):
         space = FunctionSpace(mesh, family, degree)
         unknowns = cast(ElementBasis, space.basis).unknowns.T
         columns, around = np.empty((space.dim, local.shape[2]), local.dtype), np.zeros(space.dim)
         columns[unknowns] = local
-        np.maximum.at(around, unknowns.ravel(), np.repeat(sizes.max(axis=(1, 2)), unknowns.shape[1]))
-        if (np.abs(columns[unknowns] - local).max(axis=2) <= (_FIT if fitted else _ROUNDING) * around[unknowns]).all():
+        np.maximum.at(around, unknowns.ravel(), np.repeat(sizes, unknowns.shape[1]))
+        if (np.abs(columns[unknowns] - local).max(axis=2) <= tolerance * around[unknowns]).all():
             break
     if shape:
         space = VectorFunctionSpace(mesh, family, degree, local.shape[2])

@@ -11,7 +11,6 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from femlite.io.reading.shapes import DIMENSIONS
 from femlite.support.arrays import Array
 
 if TYPE_CHECKING:
@@ -33,9 +32,12 @@ def look_up(numbers: Array, wanted: Array) -> Array:
 
 
 def shortest_edges(corners: Array) -> Array:
-    """(cells,), from (cells, corners, dim) coordinates."""
-    pairs = combinations(range(corners.shape[1]), 2)
-    return np.min([np.linalg.norm(corners[:, a] - corners[:, b], axis=1) for a, b in pairs], axis=0)
+    """(cells,), from (cells, corners, space) coordinates. Corners that are repeated count once."""
+    shortest = np.full(len(corners), np.inf)
+    for a, b in combinations(range(corners.shape[1]), 2):
+        lengths = np.linalg.norm(corners[:, a] - corners[:, b], axis=1)
+        np.minimum(shortest, lengths, out=shortest, where=lengths > 0)
+    return np.where(shortest < np.inf, shortest, 0)
 
 
 def reach(corners: Array) -> Array:
@@ -58,7 +60,7 @@ def first_copies(points: Array, cells: Sequence[Block]) -> Array:
     place = np.empty(len(points), np.intp)
     place[order] = np.cumsum(new) - 1
     places = points[order[new]]
-    edge = min(shortest_edges(points[block.nodes[:, : DIMENSIONS[block.shape] + 1]]).min() for block in cells)
+    edge = min(shortest_edges(points[block.corners]).min() for block in cells)
     size = np.abs(places).max()
     if size < 1e100:
         radius = min(min(_SINGLE * size, _GAP * edge) + 1e-15 * size, _NEAR * edge)

@@ -13,14 +13,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from femlite.errors import FemliteError, InputTypeError, MeshError, warn
-from femlite.io.reading.building import Cells, FileMesh, build_mesh
+from femlite.io.reading.building import FileMesh, build_mesh
+from femlite.io.reading.cells import Cells
 from femlite.io.reading.contact import unjoined_pieces
 from femlite.io.reading.contents import Contents
 from femlite.io.reading.files import damaged
 from femlite.io.reading.formats import read_file
-from femlite.io.reading.shapes import SIMPLICES
+from femlite.io.reading.shapes import NAMES
 from femlite.io.reading.tag_files import add_tags
 from femlite.mesh import Mesh
+from femlite.mesh.rows import by_shape
 
 if TYPE_CHECKING:
     from femlite.spaces import Function
@@ -122,5 +124,6 @@ def _numbered(mesh: FileMesh) -> Contents | None:
     if mesh.midpoints is not None or len(np.unique(mesh.point_numbers)) < len(mesh.points):
         return None
     contents = Contents(mesh.points, mesh.point_numbers)
-    contents.add(SIMPLICES[mesh.dim], mesh.point_numbers[mesh.cells], mesh.cell_numbers)
+    for cell, rows in by_shape(mesh.cells, mesh.dim):
+        contents.add(NAMES[cell], mesh.point_numbers[mesh.cells[rows, : cell.vertex_count]], mesh.cell_numbers[rows])
     return contents

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from femlite.errors import MeshError
-from femlite.io.reading.building import Cells
+from femlite.io.reading.cells import Cells
 from femlite.io.reading.contents import Contents, Label
-from femlite.io.reading.shapes import DIMENSIONS
+from femlite.io.reading.shapes import copies, vertex_sets
+from femlite.mesh.rows import stacked
 from femlite.support.arrays import Array, format_point
-from femlite.support.indexing import distinct
 
 
 def add_tags(contents: Contents, cells: Cells, other: Contents, name: str) -> None:
@@ -21,18 +21,18 @@ def add_tags(contents: Contents, cells: Cells, other: Contents, name: str) -> No
     place = _places(cells, other)
     tagged, ids = np.zeros(other.element_count, bool), np.zeros(other.element_count, int)
     tagged[_joined([part for parts in other.groups.values() for part in parts])] = True
-    cell_ids = np.concatenate([block.ids for block in cells.blocks])[cells.kept]
     for block in other.blocks:
-        dim, rows = DIMENSIONS[block.shape], np.flatnonzero(tagged[block.ids])
-        nodes = place[block.nodes[rows, : dim + 1]]
+        dim, rows = block.dim, np.flatnonzero(tagged[block.ids])
+        nodes = place[block.corners[rows]]
         strange = (nodes < 0).any(axis=1) | (dim > cells.dim)
         if dim == cells.dim and not strange.any():
             found = _find(cells.corners, nodes)
-            strange, ids[block.ids[rows]] = found < 0, cell_ids[found]
+            strange, ids[block.ids[rows]] = found < 0, cells.ids[found]
         if strange.any():
             corner = format_point(other.points[block.nodes[rows[strange.argmax()], 0]])
+            noun = block.cell.name if dim > 1 else block.shape
             raise MeshError(
-                f"{strange.sum()} of its tagged elements, such as a {block.shape} at {corner}, are not in the mesh. "
+                f"{strange.sum()} of its tagged elements, such as a {noun} at {corner}, are not in the mesh. "
                 "The tags belong to another mesh, or are in other units: export both files together."
             )
         if dim < cells.dim:
@@ -70,8 +70,7 @@ def _share_a_key(first: Label, second: Label) -> bool:
 
 def _find(corners: Array, wanted: Array) -> Array:
     """The row of `corners` with the same vertices as each wanted one, or −1."""
-    table = np.sort(np.concatenate([corners, wanted]), axis=1)
-    first, copy_of = distinct(list(table.T), [table.max() + 1] * table.shape[1])
+    first, copy_of = copies(stacked([corners, wanted]))
     found = first[copy_of[len(corners) :]]
     return np.where(found < len(corners), found, -1)
 
@@ -80,15 +79,15 @@ def _corners(contents: Contents, cells: Cells, dim: int, parts: list[Array]) -> 
     """The vertices of a group's elements, in an order that depends on nothing else."""
     chosen = np.zeros(contents.element_count, bool)
     chosen[_joined(parts)] = True
-    tables = [block.nodes[chosen[block.ids], : dim + 1] for block in contents.blocks if DIMENSIONS[block.shape] == dim]
-    return np.unique(np.sort(cells.joined[np.vstack([np.zeros((0, dim + 1), int), *tables])], axis=1), axis=0)
+    tables = [block.corners[chosen[block.ids]] for block in contents.blocks if block.dim == dim]
+    return np.unique(vertex_sets(cells.joined[stacked([np.zeros((0, 2**dim), int), *tables])]), axis=0)
 
 
 def _places(cells: Cells, other: Contents) -> Array:
     """For each point of `other`, its position among the points of the cells, or −1."""
     from femlite.io.reading.matching import nearest, reach
 
-    points = np.pad(other.points, [(0, 0), (0, 2)])[:, : cells.dim]
+    points = np.pad(other.points, [(0, 0), (0, 2)])[:, : cells.points.shape[1]]
     if np.array_equal(points, cells.points):  # which also tells the two sides of a crack apart
         return cells.joined
     radius = np.full(len(cells.points), np.inf)

@@ -12,23 +12,23 @@ from mesh_samples import ABAQUS, ENTITIES, MEDIT, NASTRAN, POINTS, SAMPLES, SU2,
 
 from femlite import *
 
-TILTED = POINTS + np.outer(POINTS[:, 0], [0, 0, 1e-3])
-
 
 def with_cells(dim, code, *cells):
     return gmsh("4.1", entities=[*ENTITIES, (dim, code, cells, [])])
 
 
 REFUSED = {
-    "quadrilaterals.*Recombine": {
+    "of the file.*overlaps a neighbour": {
         "m.msh": with_cells(2, 3, (1, 2, 5, 6)),
-        "m.inp": ABAQUS.replace("DC2D3", "CPS4R"),
         "m.bdf": NASTRAN.replace("CROD,6,2,1,2", "CQUAD4,6,2,1,2,5,6"),
         "m.mesh": MEDIT.replace("End", "Quadrilaterals 1 1 2 5 6 0 End"),
         "m.su2": SU2.replace("5 1 2 3", "9 1 2 3 4"),
+    },
+    "not have 4 nodes": {
+        "m.inp": ABAQUS.replace("DC2D3", "CPS4R"),
         "m.xdmf": XDMF.replace('"Triangle"', '"Quadrilateral"'),
     },
-    "pyramids.*tetrahedra of 4 or 10": {
+    "pyramids.*Recombine": {
         "m.msh": with_cells(3, 7, (1, 2, 5, 6, 7)),
         "m.inp": ABAQUS.replace("DC2D3", "C3D5"),
         "m.vtk": VTK.replace("69 5 1", "69 14 1"),
@@ -37,8 +37,7 @@ REFUSED = {
         "m.su2": SU2.replace("5 1 2 3", "14 1 2 3 4 5"),
         "m.xdmf": XDMF.replace('"Triangle"', '"Pyramid"'),
     },
-    "order 3 or more.*order 1 or 2": {"m.msh": with_cells(2, 21, (1,) * 10)},
-    "surface in 3D.*z is constant": {"m.msh": gmsh("4.1", points=TILTED)},
+    "order 3 or more.*order 1 or 2": {f"{code}.msh": with_cells(2, code, (1,) * 10) for code in (21, 36, 90, 92)},
     "without its surface.*Physical Surface": {
         "m.msh": gmsh("2.2", entities=ENTITIES[:5]),
         "straight.msh": gmsh("4.1", entities=[*ENTITIES[2:4], (2, 2, [], [])]),

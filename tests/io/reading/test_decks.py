@@ -111,7 +111,7 @@ def test_nastran_says_what_it_leaves_out(deck, cards, message):
     [
         ("CTRIM6,2,8,1,3,4\n", "kind CTRIM6"),
         ("CBEND,2,8,1,3\n", "kind CBEND"),
-        ("CQDMEM,2,8,1,2,3,4\n", "quadrilaterals"),
+        ("CQDMEM,2,8,1,2,3,4\n", "overlaps"),
         ("        CTRIA3  2       8       1       3       4\n", "out of line"),
     ],
 )
@@ -126,7 +126,7 @@ def with_section(code, count, entries=(1, 2, 3, 4, 7)):
     return data + struct.pack(f"<{5 + len(entries)}i", code, len(data) + 12 + 4 * len(entries), count, *entries, 54, 0)
 
 
-@pytest.mark.parametrize("code", [27, 33, 33, 46, 47, *range(86, 94), *range(96, 104), *range(200, 209), 300])
+@pytest.mark.parametrize("code", [46, 47, *range(87, 94), *range(96, 104), *range(200, 209), 300])
 def test_binary_medit_never_skips_cells(code, tmp_path):
     with pytest.raises(MeshError, match=r"femlite (has only|does not know)"):
         read_mesh(put(tmp_path, {"m.meshb": with_section(code, 1)}))

@@ -409,7 +409,7 @@ def test_tecplot_zones_in_time(tmp_path):
     ids=lambda value: value[:6],
 )
 def test_a_cell_of_another_kind_is_never_skipped(name, data, tmp_path):
-    with pytest.raises(MeshError, match="quadrilaterals"):
+    with pytest.raises(MeshError, match=r"overlaps a neighbour|quadrilateral among others"):
         read_mesh(put(tmp_path, {name: data}))
 
 

@@ -94,13 +94,14 @@ def test_gmsh_parts_of_each_dimension_and_values_at_nodes(cube, tmp_path):
 def test_a_model_without_its_volume(tmp_path):
     with pytest.warns(FemliteWarning, match=r"read as a 2D mesh.*Physical Volume"):
         assert read_mesh(put(tmp_path, {"flat.msh": gmsh_text(Cube(4), solids=False)})).dim == 2
-    with pytest.raises(MeshError, match=r"without its volume.*Physical Volume"):
-        read_mesh(put(tmp_path, {"m.msh": gmsh_text(Cube(4), solids=False, more="5 2 2 3 1 1 19 3\n")}))
+    with pytest.warns(FemliteWarning, match=r"read as a surface in space.*Physical Volume"):
+        mesh = read_mesh(put(tmp_path, {"m.msh": gmsh_text(Cube(4), solids=False, more="5 2 2 3 1 1 19 3\n")}))
+    assert mesh.is_surface and size(mesh) == approx(1.5)
 
 
-def test_all_other_shapes_are_named(tmp_path):
+def test_pyramids_are_named_beside_their_faces(tmp_path):
     text = gmsh_text(Cube(4), more="5 3 2 3 1 1 7 25 19\n6 7 2 1 1 1 7 25 19 14\n")
-    with pytest.raises(MeshError, match="quadrilaterals and pyramids"):
+    with pytest.raises(MeshError, match="has pyramids"):
         read_mesh(put(tmp_path, {"m.msh": text}))
 
 

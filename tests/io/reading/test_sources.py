@@ -116,8 +116,7 @@ def test_z_may_have_the_noise_of_single_precision(noise, flat):
     if flat:
         check(read_mesh(source), {})
     else:
-        with pytest.raises(MeshError, match="surface in 3D"):
-            read_mesh(source)
+        assert read_mesh(source).is_surface
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,8 @@ from femlite.io.reading.contents import Block, Contents, split_by
 from femlite.io.reading.files import beside, damaged, decode, load
 from femlite.io.reading.parsers.abaqus_keywords import deck_text, keywords, squeezed, without_comments
 from femlite.io.reading.parsers.abaqus_scope import ENDS, Entry, Motion, Scope, data_rows, shape_of
-from femlite.io.reading.shapes import DIMENSIONS, SIMPLICES, sides
+from femlite.io.reading.shapes import face_shape, reordered_by_position, sides, vertex_sets
+from femlite.mesh.rows import stacked
 from femlite.support.arrays import Array
 
 _Piece: TypeAlias = tuple[Block, Array]  # some rows of a block
@@ -105,20 +106,22 @@ def _gather(scopes: list[Scope]) -> Contents:
     blocks: dict[Scope, list[Block]] = {}
     for scope in scopes:
         scope.resolve_sets()
-        blocks[scope] = [
-            contents.add(shape, scope.node_numbering.find(nodes) + offsets[scope], labels)
-            for shape, nodes, labels in scope.elements
-        ]
-    top = max((DIMENSIONS[block.shape] for block in contents.blocks), default=0)
+        blocks[scope] = []
+        for shape, listed, labels in scope.elements:
+            table = scope.node_numbering.find(listed) + offsets[scope]
+            if table.shape[1] in (18, 27):  # Abaqus and gmsh differ in the middles of the faces
+                table = reordered_by_position(table, shape, contents.points)
+            blocks[scope].append(contents.add(shape, table, labels))
+    top = max((block.dim for block in contents.blocks), default=0)
     for name, kinds in _by_name(scopes).items():
         taken: dict[int, list[_Piece]] = {}  # what the name selects in each dimension
         for kind in ("elset", "surface", "material"):  # of those that share a name, the first keeps it
             entries = kinds.get(kind, [])
             pieces = [piece for owner, rows, face in entries for piece in _pieces(contents, blocks[owner], rows, face)]
-            if kind == "surface" and any(block.shape == "tetrahedron" for block, _ in pieces):
-                raise damaged(f"The surface {name} names a side of a shell, SPOS or SNEG, on a tetrahedron")
-            for dim in {DIMENSIONS[block.shape] for block, _ in pieces}:
-                own = [piece for piece in pieces if DIMENSIONS[piece[0].shape] == dim]
+            if kind == "surface" and (solids := [block.cell.name for block, _ in pieces if block.dim == 3]):
+                raise damaged(f"The surface {name} names a side of a shell, SPOS or SNEG, on a {solids[0]}")
+            for dim in {block.dim for block, _ in pieces}:
+                own = [piece for piece in pieces if piece[0].dim == dim]
                 same = taken.setdefault(dim, own) is own or _same_elements(taken[dim], own)
                 label = name if same else _renamed(contents, kind, name)
                 for block, rows in own if taken[dim] is own or not same else ():
@@ -164,7 +167,7 @@ def _renamed(contents: Contents, kind: str, name: str) -> str:
 
 def _corners(pieces: list[_Piece]) -> Array:
     """(elements, corners) of pieces of one dimension, ascending in each row."""
-    return np.sort(np.concatenate([block.nodes[rows, : DIMENSIONS[block.shape] + 1] for block, rows in pieces]), axis=1)
+    return vertex_sets(stacked([block.corners[rows] for block, rows in pieces]), 2 ** pieces[0][0].dim)
 
 
 def _same_elements(first: list[_Piece], second: list[_Piece]) -> bool:
@@ -176,7 +179,7 @@ def _same_vertices(contents: Contents, nodes: Array, others: Array) -> bool:
     """Whether two lists have the same nodes, but for any in the middle of an edge."""
     corners = np.zeros(len(contents.points), bool)
     for block in contents.blocks:
-        corners[block.nodes[:, : DIMENSIONS[block.shape] + 1]] = True
+        corners[block.corners] = True
     return np.array_equal(np.unique(nodes[corners[nodes]]), np.unique(others[corners[others]]))
 
 
@@ -185,14 +188,14 @@ def _pieces(contents: Contents, blocks: list[Block], positions: Array, face: int
     starts = np.cumsum([0, *(len(block.ids) for block in blocks)])
     for index, chosen in split_by(np.searchsorted(starts, positions, side="right") - 1):
         block, rows = blocks[index], positions[chosen] - starts[index]
-        dim = DIMENSIONS[block.shape]
+        dim = block.dim
         if dim > 1 and face in ENDS:
-            raise damaged(f"A surface names an end of a {block.shape}")
-        if dim > 1 and face > dim + 1:
-            raise damaged(f"A surface names the face S{face} of a {block.shape}")
+            raise damaged(f"A surface names an end of a {block.cell.name}")
+        if dim > 1 and face > len(block.cell.facets):
+            raise damaged(f"A surface names the face S{face} of a {block.cell.name}")
         if dim > 1 and face:
             nodes = sides(block.nodes[rows], block.shape, "abaqus")[:, face - 1]
-            yield contents.add(SIMPLICES[dim - 1], nodes), np.arange(len(rows))
+            yield contents.add(face_shape(nodes.shape[1]), nodes), np.arange(len(rows))
         elif block.shape == "line" and face in ENDS:
             yield contents.add("point", block.nodes[rows, ENDS.index(face), None]), np.arange(len(rows))
         else:

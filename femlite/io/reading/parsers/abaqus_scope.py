@@ -16,7 +16,7 @@ from femlite.io.reading.contents import Numbering
 from femlite.io.reading.files import damaged
 from femlite.io.reading.parsers.abaqus_keywords import Options, not_followed, spelled_out, squeezed
 from femlite.io.reading.parsers.scanning import Rows, numbers
-from femlite.io.reading.shapes import DIMENSIONS, SHAPES, are_free, node_counts, sides, unsupported
+from femlite.io.reading.shapes import DIMENSIONS, SHAPES, are_free, sides, unsupported
 from femlite.support.arrays import Array
 
 Entry: TypeAlias = tuple["Scope", Array, int]  # whose nodes or elements, their positions, and which face of them
@@ -24,21 +24,21 @@ Entry: TypeAlias = tuple["Scope", Array, int]  # whose nodes or elements, their 
 _PLANE = "CPS|CPEG?|CG?AX|[DA]?C2D|[DA]CAX|EMC2D|WARP2D|S|DS|(SF)?M3D|[RF]3D"
 _SHAPES = {
     "triangle": rf"({_PLANE}|STRI)(3|6|65)[A-Z]*",
-    "quad": rf"({_PLANE}|COH2D|COHAX|DCC2D|DCCAX|CINP[SE]|CINAX)[489][A-Z]*5?",
+    "quad": rf"({_PLANE}|DCC2D|DCCAX)[489][A-Z]*5?|COH(2D|AX)4T?",
     "line": r"([TRF][23]D|RB[23]D|(D|A|DC)C1D|(B|PIPE)[23]|(D?S|(SF)?MG?|R|F|DCC)AX)[123][A-Z]*|FRAME[23]D",
     "tetrahedron": r"([A-Z]*C|Q)3D(4|10)[A-Z]*",
     "pyramid": r"[A-Z]*C3D(5|13)[A-Z]*",
-    "prism": r"[A-Z]*C3D(6|15)[A-Z]*",
-    "hexahedron": r"[A-Z]*C3D(8|20|27)[A-Z]*",
-    "solid": r"[A-Z]*(C|COH)3D\d.*|SC\d.*",
+    "prism": r"([A-Z]*C|Q)3D(6|15|18)[A-Z]*|SC6RT?|COH3D6T?",
+    "hexahedron": r"([A-Z]*C|Q)3D(8|20|27)[A-Z]*|SC8RT?|CSS8|COH3D8T?",
+    "other": r"[A-Z]*(C|COH|CIN)3D\d.*|SC\d.*|(COH2D|COHAX|CINP[SE]|CINAX)\d.*",  # refused under their own names
     # These are not geometry, and only their first node is kept.
     "point": r"MASS|ROTARYI|HEATCAP|(SPRING|DASHPOT)[12A]|CONN[23]D2|DCOUP[23]D|D?GAP[A-Z]*|JOINT(C|[23]D)",
 }
 _THREE_NODES = r".*D3[A-Z]*|(B.|PIPE.|.*[SMG]AX)2[A-Z]*"  # lines with a node between their ends
 _FIELD = re.compile(r'(?:"[^"\n]*"|[^,"\n])+')
-ENDS = (5, 6)  # of a line, numbered after the four faces of a tetrahedron
+ENDS = (7, 8)  # of a line, numbered after the six faces of a hexahedron
 _FREE = -1  # all faces that belong to no other element
-_FACES = {"S1": 1, "S2": 2, "S3": 3, "S4": 4, "E1": 1, "E2": 2, "E3": 3, "END1": 5, "END2": 6}
+_FACES = {f"S{k}": k for k in range(1, 7)} | {f"E{k}": k for k in range(1, 5)} | {"END1": 7, "END2": 8}
 _FACES |= {"SPOS": 0, "SNEG": 0, "": _FREE, "EDGE": _FREE}
 _COMBINATIONS: dict[str, Callable[[Array, Array], Array]] = {
     "union": np.union1d,
@@ -67,6 +67,11 @@ class Motion(NamedTuple):
 def shape_of(kind: str) -> str | None:
     """The shape of an element type."""
     return next((shape for shape, pattern in _SHAPES.items() if re.fullmatch(pattern, squeezed(kind).upper())), None)
+
+
+def _node_count(kind: str) -> int:
+    """The first number in the name of a type, after any dimension. STRI65 has six nodes, and C3D15V eighteen."""
+    return int(re.findall(r"\d+", re.sub(r"[23]D(?=\d)", "", kind).replace("65", "6").replace("15V", "18"))[0])
 
 
 def data_rows(body: str, what: str, dtype: type = float) -> Rows:
@@ -188,13 +193,13 @@ class Scope:
         if not body.strip():
             return _NONE
         if shape not in SHAPES:
-            raise unsupported(shape)
+            raise unsupported(repr(kind) if shape == "other" else shape)
         if shape == "point" and "." in body:
             self._links += map(int, re.findall(r"(?m)^[ \t]*(\d{1,18})[ \t]*,", body))
             return _NONE
         rows = data_rows(body, "the lines of *Element", int)
         if DIMENSIONS[shape] > 1:  # an element may take several lines, but no line holds parts of two
-            width = 1 + node_counts(shape)["6" in kind or "10" in kind]
+            width = 1 + _node_count(kind)
             if len(rows.values) % width or not np.isin(np.arange(0, len(rows.values), width), rows.starts).all():
                 raise damaged(f"An element of type {kind} does not have {width - 1} nodes")
             table = rows.values.reshape(-1, width)
@@ -295,7 +300,8 @@ class Scope:
             if side is None:
                 raise damaged(f"The surface {options['name']} names the face {face.strip()[:20]}, which no cell has")
             for owner, positions, _ in self._named(kind, word, hide=True):
-                entries += owner._free_faces(positions) if side == _FREE else [(owner, positions, side)]
+                own = 0 if not face.strip() and owner._is_shell else side  # which means both sides of a shell
+                entries += owner._free_faces(positions) if own == _FREE else [(owner, positions, own)]
         self._set("surface" if kind == "elset" else "nodes", options["name"]).entries += _merged(entries)
 
     def _combination(self, options: Options, names: list[str]) -> None:
@@ -325,20 +331,28 @@ class Scope:
 
     @cached_property
     def _is_solid(self) -> bool:
-        return any(shape == "tetrahedron" for shape, *_ in self.elements)
+        return any(DIMENSIONS[shape] == 3 for shape, *_ in self.elements)
+
+    @cached_property
+    def _is_shell(self) -> bool:
+        """Whether the cells form a surface that leaves the xy plane."""
+        extent = np.ptp(points, axis=0) if len(points := self.points()) else np.zeros(3)
+        return not self._is_solid and bool(extent[2] > 1e-6 * extent.max())
 
     @cached_property
     def _free(self) -> Array:
         """(elements, 1 + faces): whether each is no cell, and whether each of its faces is free."""
-        top = "tetrahedron" if self._is_solid else "triangle"
-        size = SHAPES[top].vertex_count
-        corners = [nodes[:, :size] for shape, nodes, _ in self.elements if shape == top]
-        shapes = [np.full(len(labels), shape == top) for shape, _, labels in self.elements]
-        is_cell = np.concatenate([np.zeros(0, bool), *shapes])
-        free = np.zeros((len(is_cell), 1 + size), bool)
-        free[:, 0] = ~is_cell
-        nodes = self.node_numbering.find(np.concatenate([_NONE.reshape(0, size), *corners]))
-        free[is_cell, 1:] = are_free(sides(nodes, top, "abaqus"))
+        free, start = np.zeros((len(self.element_numbering.numbers), 7), bool), 0
+        spans, tables = [], []
+        for shape, nodes, _ in self.elements:
+            span = slice(start, start := start + len(nodes))
+            if DIMENSIONS[shape] == 2 + self._is_solid:
+                spans.append(span)
+                tables.append(sides(self.node_numbering.find(nodes[:, : SHAPES[shape].vertex_count]), shape, "abaqus"))
+            else:
+                free[span, 0] = True
+        for span, own in zip(spans, are_free(tables), strict=True):
+            free[span, 1 : 1 + own.shape[1]] = own
         return free
 
 

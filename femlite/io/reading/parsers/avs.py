@@ -21,7 +21,8 @@ from femlite.support.arrays import Array
 
 _SHAPES = {"pt": "point", "line": "line", "line2": "line", "tri": "triangle", "tri2": "triangle"}
 _SHAPES |= {"tet": "tetrahedron", "tet2": "tetrahedron"}
-_REFUSED = {"qua": "quad", "pyr": "pyramid", "pri": "prism", "hex": "hexahedron"}
+_SHAPES |= {"quad": "quad", "quad2": "quad", "prism": "prism", "prism2": "prism"}
+_SHAPES |= {"hex": "hexahedron", "hex2": "hexahedron"}
 _KIND = re.compile(r"(?<!\S)[A-Za-z]\w*")
 
 
@@ -34,11 +35,11 @@ def read(path: Path) -> Contents:
     labels = [np.zeros(0, int)]
     for kind, run in groupby(_take(lines, cells, "cells"), _kind):
         if kind not in _SHAPES:
-            raise unsupported(_REFUSED.get(kind[:3], repr(kind)))
+            raise unsupported("pyramid" if kind.startswith("pyr") else repr(kind))
         rows = Rows(_KIND.sub("", "\n".join(run)), "the cells", int)
         labels.append(rows.column(0))
         shape, table = _SHAPES[kind], rows.integers(2, max(int(rows.widths.max()) - 2, 1))
-        if shape == "tetrahedron":
+        if shape != "triangle":
             table = contents.point_numbers[reordered_by_position(contents.nodes.find(table), shape, contents.points)]
         block = contents.add(shape, table, rows.column(0))
         contents.tag(block, rows.column(1))

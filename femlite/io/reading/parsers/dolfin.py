@@ -15,14 +15,16 @@ from femlite.io.reading.contents import Contents, Data, Numbering, Samples, Stor
 from femlite.io.reading.files import damaged, load
 from femlite.io.reading.parsers.containers import parse_xml
 from femlite.io.reading.parsers.scanning import integer, numbers, whole
-from femlite.io.reading.shapes import DIMENSIONS, SHAPES, SIMPLICES, are_free, sides, unsupported
+from femlite.io.reading.shapes import SHAPES, are_free, face_shape, reordered, sides, unsupported
 from femlite.support.arrays import Array
 
 if TYPE_CHECKING:
     from xml.etree.ElementTree import Element
 
 _SHAPES = {"interval": "line", "triangle": "triangle", "tetrahedron": "tetrahedron"}
+_SHAPES |= {"quadrilateral": "quad", "hexahedron": "hexahedron"}
 _FUNCTIONS = ("mesh_function", "meshfunction", "mesh_value_collection")
+_NO_SIDES = "The versions of DOLFIN differ in how they number the sides of quadrilaterals and hexahedra."
 _UNSET = 2**32 - 1  # this and the largest size_t mean no value
 
 
@@ -35,7 +37,12 @@ def read(path: Path, base: Contents | None = None) -> Contents:
     functions = [element for element in root.iter() if element.tag in _FUNCTIONS and not _wraps_another(element)]
     taken: set[tuple[int, int]] = set()
     for function in functions:
-        _add_tags(contents, function, taken)
+        try:
+            _add_tags(contents, function, taken)
+        except MeshError as error:
+            if mesh is None or _NO_SIDES not in str(error):
+                raise
+            contents.doubts.append(f"The tags on edges or faces are left out. {error}")
     if lost := [entry.get("name") for entry in root.iterfind("mesh/data/data_entry[array]")]:
         contents.doubts.append(f"The arrays {', '.join(map(repr, lost))} are left out. Save tags as a MeshFunction.")
     contents.side_files = list(side_files.values())
@@ -96,14 +103,14 @@ def _mesh(mesh: Element) -> Contents:
         raise MeshError("The mesh has no <vertices> or no <cells>. Save it again from DOLFIN 1.0 or later.")
     for kind in {cell.tag for cell in cells}:
         if kind not in _SHAPES or kind != cells[0].tag:
-            raise unsupported("quad" if kind == "quadrilateral" else kind)
+            raise unsupported(f"{kind} among others" if kind in _SHAPES else kind)
     points = np.column_stack([_columns(vertices, "x"), _columns(vertices, "y", "z", default="0")])
     indices = whole(_columns(vertices, "index")[:, 0], "<vertices>")
     order = np.argsort(indices, kind="stable")
     contents, shape = Contents(points[order], indices[order]), _SHAPES[cells[0].tag]
-    table = whole(_columns(cells, "index", *(f"v{k}" for k in range(DIMENSIONS[shape] + 1))), "<cells>")
+    table = whole(_columns(cells, "index", *(f"v{k}" for k in range(SHAPES[shape].vertex_count))), "<cells>")
     table = table[np.argsort(table[:, 0], kind="stable")]
-    contents.add(shape, table[:, 1:], table[:, 0])
+    contents.add(shape, reordered(table[:, 1:], shape, "grid"), table[:, 0])
     return contents
 
 
@@ -114,7 +121,11 @@ def _wraps_another(function: Element) -> bool:
 def _local_entities(contents: Contents, dim: int) -> Array:
     """(cells, entities a cell, vertices). DOLFIN sorts a cell's vertices, and counts edges and faces from the last."""
     block = contents.blocks[0]
-    cell = SHAPES[block.shape]
+    if not (cell := block.cell).is_simplex:
+        if 0 < dim < cell.dim:
+            raise MeshError(f"{_NO_SIDES} Save the tags with XDMFFile, and give that file as tags=.")
+        corners = contents.point_numbers[block.corners]
+        return corners[:, None] if dim else reordered(corners, block.shape, "grid")[..., None]
     corners = np.sort(contents.point_numbers[block.nodes[:, : cell.vertex_count]], axis=1)
     return corners[:, np.array(cell.entities[dim][:: -1 if dim else 1])]
 
@@ -124,7 +135,7 @@ def _entities(contents: Contents, function: Element) -> tuple[int, Array, Array]
     if not contents.blocks:
         raise MeshError("The mesh has no cells.")
     block, dim = contents.blocks[0], integer(function.get("dim", ""), "the dim of a function")
-    top, cells = DIMENSIONS[block.shape], Numbering(block.numbers, "cell")
+    top, cells = block.dim, Numbering(block.numbers, "cell")
     other = MeshError(f"These values on entities of dimension {dim} belong to another mesh. Export both together.")
     if not 0 <= dim <= top:
         raise other
@@ -159,8 +170,8 @@ def _copies(rows: Array) -> tuple[Array, Array]:
 def _rim_size(entities: Array) -> int:
     """The number of loose ends of some edges, or of free edges of some faces."""
     if entities.shape[1] == 2:
-        return int(are_free(entities[:, :, None]).sum())
-    return int(are_free(sides(entities, "triangle")).sum())
+        return int(are_free([entities[:, :, None]])[0].sum())
+    return int(are_free([sides(entities, face_shape(entities.shape[1]))])[0].sum())
 
 
 def _by_number(contents: Contents, entities: Array, indices: Array, values: Array) -> Array:
@@ -198,7 +209,7 @@ def _add_tags(contents: Contents, function: Element, taken: set[tuple[int, int]]
     ):
         return
     cells = contents.blocks[0]
-    top, keep = DIMENSIONS[cells.shape], np.abs(values) < _UNSET
+    top, keep = cells.dim, np.abs(values) < _UNSET
     if dim == top - 1:  # inside the mesh, 0 is what no one has marked
         facets = _local_entities(contents, dim).reshape(-1, dim + 1)
         copy_of = _copies(np.concatenate([facets, members]))[1]
@@ -214,13 +225,13 @@ def _add_tags(contents: Contents, function: Element, taken: set[tuple[int, int]]
         elif dim == top:
             contents.group(cells, None, number, members[rows] - cells.ids[0])
         else:
-            contents.group(contents.add(SIMPLICES[dim], np.unique(members[rows], axis=0)), None, number)
+            contents.group(contents.add(face_shape(members.shape[1]), np.unique(members[rows], axis=0)), None, number)
         taken.add((dim, number))
 
 
 def _data(contents: Contents, function: Element) -> Data:
     dim, members, values = _entities(contents, function)
-    if dim == DIMENSIONS[contents.blocks[0].shape]:
+    if dim == contents.blocks[0].dim:
         return Data(contents, [Samples(values[:, None, None], members)])
     return Data(contents, [] if dim else [Samples(values[:, None], contents.nodes.find(members[:, 0]))])
 
@@ -234,14 +245,16 @@ def _function(contents: Contents, dofs: Element) -> Data:
     """A Function lists each unknown once, with one of its cells. Their number tells DG 0 from P1."""
     table, block = _columns(dofs, "cell_index", "cell_dof_index", "value"), contents.blocks[0]
     cells, local = whole(table[:, :2], "the unknowns").T
-    rows, size = Numbering(block.numbers, "cell").find(cells), DIMENSIONS[block.shape] + 1
+    rows, size = Numbering(block.numbers, "cell").find(cells), block.dim + 1
     if len(table) and local.min() >= 0:
         components = local.max() // size + 1
         corners = np.take_along_axis(
             block.nodes[:, :size], np.argsort(contents.point_numbers[block.nodes[:, :size]]), 1
         )
         points, used = corners[rows, local % size], np.unique(corners)
-        if len(table) == len(np.unique(points * components + local // size)) == components * len(used):
+        if block.cell.is_simplex and len(table) == len(
+            np.unique(points * components + local // size)
+        ) == components * len(used):
             values = np.zeros((len(contents.points), components))
             values[points, local // size] = table[:, 2]
             return contents.on_points(values)
@@ -250,6 +263,6 @@ def _function(contents: Contents, dofs: Element) -> Data:
             values[rows, 0, local] = table[:, 2]
             return Data(contents, [Samples(values, block.ids)])
     raise MeshError(
-        "The file does not name its space, and its unknowns are not plainly those of P1 or DG 0 on this mesh. Save "
+        "The file does not name its space, and its unknowns are not plainly those of DG 0, or of P1 on simplices. Save "
         "the Function with XDMFFile.write_checkpoint."
     )

@@ -15,7 +15,7 @@ from femlite.errors import MeshError
 from femlite.io.reading.contents import Block, Contents, Data, Label, Samples, StoredField
 from femlite.io.reading.files import damaged, decode, library, load, unpacked
 from femlite.io.reading.parsers.containers import open_hdf5, stored_array
-from femlite.io.reading.shapes import DIMENSIONS, are_free, sides
+from femlite.io.reading.shapes import are_free, face_shape, reordered, sides
 from femlite.support.arrays import Array
 
 _SHAPES = {
@@ -96,9 +96,11 @@ def read(path: Path) -> Contents:
                 shape = {2: "line", 3: "triangle" if len(axes) == 3 else "line", 6: "triangle"}.get(
                     nodes.shape[1], "quad"
                 )
-            blocks[place] = contents.add(shape, nodes, contents.element_count + 1 + np.arange(len(nodes)))
+            blocks[place] = contents.add(
+                shape, reordered(nodes, shape, "exodus"), contents.element_count + 1 + np.arange(len(nodes))
+            )
             contents.group(blocks[place], name, number)
-        shells = any("SHELL" in kind.upper() for kind in file.types.values())
+        shells = {block.shape for place, block in blocks.items() if "SHELL" in file.types[f"connect{place}"].upper()}
         if "elem_num_map" in file:
             numbers = file.integers("elem_num_map")
             contents.blocks = [block._replace(numbers=numbers[block.ids]) for block in contents.blocks]
@@ -114,7 +116,7 @@ def read(path: Path) -> Contents:
     return contents
 
 
-def _add_side_sets(file: _File, contents: Contents, blocks: list[Block], shells: bool) -> None:
+def _add_side_sets(file: _File, contents: Contents, blocks: list[Block], shells: set[str]) -> None:
     """A side is an element, counted from 1 through all blocks, and the number of one of its faces, edges or ends."""
     sets = [
         (name, number, file.integers(f"elem_ss{place}") - 1, file.integers(f"side_ss{place}") - 1)
@@ -122,58 +124,67 @@ def _add_side_sets(file: _File, contents: Contents, blocks: list[Block], shells:
     ]
     if not sets:
         return
-    count = sum(len(block.ids) for block in blocks)
-    corners, is_triangle = np.zeros((count, 3), np.int64), np.zeros(count, bool)
-    for block in blocks:
-        corners[block.ids], is_triangle[block.ids] = (
-            block.nodes[:, np.arange(3) % block.nodes.shape[1]],
-            block.shape == "triangle",
-        )
     elements, places = (np.concatenate([entry[part] for entry in sets]) for part in (2, 3))
-    if elements.min() < 0 or elements.max() >= count or not 0 <= places.min() <= places.max() < 5:
+    if elements.min() < 0 or elements.max() >= sum(len(block.ids) for block in blocks) or places.min() < 0:
         raise damaged("A side set has an element or a side that is not defined")
-    is_solid = any(block.shape == "tetrahedron" for block in blocks)
-    elements, places = elements[is_triangle[elements]], places[is_triangle[elements]]
-    # A triangle in space is a shell, whose first two sides are its faces. Not all programs keep to that.
-    shells = shells or is_solid or places.max(initial=0) > 2
-    if contents.points.shape[1] == 3 and not shells and len(places) and (places == 2).all():
-        free = np.zeros((count, 3), bool)
-        free[is_triangle] = are_free(sides(corners[is_triangle], "triangle", "exodus"))
-        shells = free[elements, 0].sum() >= free[elements, 2].sum()
+    blocks = [block for block in blocks if len(block.ids)]
+    dim, shells = max(block.dim for block in blocks), _shells(contents.points, blocks, shells, elements, places)
     for name, number, elements, places in sets:
         for block in blocks:
             inside = np.isin(elements, block.ids)
-            rows, side = elements[inside] - block.ids[:1].sum(), places[inside]
-            if block.shape == "tetrahedron":
-                if (side > 3).any():
-                    raise damaged("A side set names the fifth side of a tetrahedron")
+            rows, side = elements[inside] - block.ids[0], places[inside]
+            if block.dim < min(dim, 2) or not block.dim:
                 if len(rows):
-                    faces = sides(block.nodes[rows], block.shape, "exodus")[np.arange(len(rows)), side]
-                    contents.group(contents.add("triangle", faces + 1), name, number)
-            elif block.shape == "triangle":
-                side = side - 2 * shells
-                edges = sides(block.nodes, block.shape, "exodus")[rows[side >= 0], side[side >= 0]]
-                if len(edges):
-                    contents.group(contents.add("line", edges + 1), name, number)
-                if (side < 0).any() and is_solid:
-                    contents.group(block, name, number, rows[side < 0])
-                elif (side < 0).any():  # the numbers of regions are those of the blocks
-                    contents.group(block, name or f"side set {number}", None, rows[side < 0])
-            elif len(rows) and (is_solid or is_triangle.any()):
-                contents.group(block, name, number, rows)
-            elif len(rows):
-                contents.group(contents.add("point", block.nodes[rows, side, None] + 1), name, number)
+                    contents.group(block, name, number, rows)
+                continue
+            side = side - 2 * (block.dim == 2 and block.shape in shells)
+            table = sides(block.nodes[rows[side >= 0]], block.shape, "exodus")
+            if (side >= table.shape[1]).any():
+                raise damaged(f"A side set names a side that a {block.cell.name} does not have")
+            if len(table):
+                facets = table[np.arange(len(table)), side[side >= 0]]
+                contents.group(contents.add(face_shape(facets.shape[1]), facets + 1), name, number)
+            if (side < 0).any() and dim == 3:
+                contents.group(block, name, number, rows[side < 0])
+            elif (side < 0).any():  # the numbers of regions are those of the blocks
+                contents.group(block, name or f"side set {number}", None, rows[side < 0])
+
+
+def _shells(points: Array, blocks: list[Block], named: set[str], elements: Array, places: Array) -> set[str]:
+    """The shapes whose first two sides are their faces, as in those that are `named` shells.
+
+    A triangle in space is a shell by any name, but not all programs keep to that.
+    """
+    flat, shells = [block for block in blocks if block.dim == 2], set(named)
+    for block in flat:
+        if places[np.isin(elements, block.ids)].max(initial=0) >= block.cell.vertex_count:
+            shells.add(block.shape)
+    if shells or any(block.dim == 3 for block in blocks):
+        return shells | {"triangle"}
+    free, is_triangle = np.zeros((blocks[-1].ids[-1] + 1, 3), bool), np.zeros(blocks[-1].ids[-1] + 1, bool)
+    for block, own in zip(flat, are_free([sides(block.nodes, block.shape) for block in flat]), strict=True):
+        free[block.ids], is_triangle[block.ids] = own[:, :3], block.shape == "triangle"
+    elements, places = elements[is_triangle[elements]], places[is_triangle[elements]]
+    if points.shape[1] < 3 or not len(places):
+        return shells
+    if (places == 2).all():
+        return {"triangle"} if free[elements, 0].sum() >= free[elements, 2].sum() else shells
+    return (
+        {"triangle"}
+        if np.ptp(points[:, 2]) > 1e-6 * np.ptp(points, axis=0).max() and not free[elements, places].all()
+        else shells
+    )
 
 
 def _add_node_sets(file: _File, contents: Contents) -> None:
     """Node sets have names and numbers of their own, which side sets may also use, often for the same place."""
-    dim = max((DIMENSIONS[block.shape] for block in contents.blocks), default=0)
+    dim = max((block.dim for block in contents.blocks), default=0)
     for place, name, number in file.sets("ns", "node_ns"):
         nodes, label = contents.nodes.find(file.integers(f"node_ns{place}")), Label(0, name, number)
         for other, parts in contents.groups.items():
             if other.dim < dim and (other.number == number or other.name == name is not None):
                 ends = [b.nodes[np.isin(b.ids, np.concatenate(parts))].ravel() for b in contents.blocks]
-                vertices = np.concatenate([b.nodes[:, : dim + 1].ravel() for b in contents.cell_blocks()])
+                vertices = np.concatenate([b.corners.ravel() for b in contents.cell_blocks()])
                 same = np.array_equal(np.intersect1d(np.concatenate(ends), vertices), np.intersect1d(nodes, vertices))
                 if same and name in (None, other.name):
                     break

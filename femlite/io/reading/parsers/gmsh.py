@@ -22,7 +22,7 @@ Model: TypeAlias = Any  # gmsh.model, which has no type to import
 _TYPES = {15: ("point", 1), 1: ("line", 2), 8: ("line", 3), 2: ("triangle", 3), 9: ("triangle", 6)}
 _TYPES |= {26 + order: ("line", 4 + order) for order in range(3)}
 _TYPES |= {4: ("tetrahedron", 4), 11: ("tetrahedron", 10)}
-_TYPES |= {  # refused once all are known
+_TYPES |= {  # pyramids are refused once all types are known
     code: (shape, size)
     for shape, sizes in {
         "quad": {3: 4, 10: 9, 16: 8},
@@ -32,8 +32,18 @@ _TYPES |= {  # refused once all are known
     }.items()
     for code, size in sizes.items()
 }
-_REFUSED = dict.fromkeys([36, 37, 38], "quad") | dict.fromkeys(range(20, 26), "triangle of order 3 or more")
-_REFUSED |= dict.fromkeys([29, 30, 31, 137], "tetrahedron of order 3 or more")
+_REFUSED = {
+    code: f"{shape} of order 3 or more"
+    for shape, codes in {
+        "triangle": [*range(20, 26), *range(42, 47), *range(52, 57)],
+        "quadrilateral": [*range(36, 42), *range(47, 52), *range(57, 62)],
+        "tetrahedron": [*range(29, 34), *range(71, 76), *range(79, 84), 137],
+        "prism": [90, 91, *range(106, 118)],
+        "hexahedron": range(92, 106),
+        "line": range(62, 67),
+    }.items()
+    for code in codes
+}
 _SECTION = re.compile(rb"\$(\w+)[ \t]*(?:\r\n?|\n)")
 _FORMAT = re.compile(rb"\s*(\d+(?:\.\d+)?)\s+([01])\s+([48])[ \t]*(?:\r\n?|\n)")
 _NAME = re.compile(r'\s*(?:([0-3])\s+)?(-?\d{1,18})\s+(?:"(.*)"|(\S+))\s*')

@@ -13,10 +13,10 @@ from femlite.io.reading.contents import Contents, Data, Samples, StoredField
 from femlite.io.reading.files import damaged, decode, without_numpy_types
 from femlite.io.reading.matching import look_up
 from femlite.io.reading.parsers.scanning import ByteStream, TextStream, run_length
-from femlite.io.reading.shapes import DIMENSIONS, SHAPES, reordered
+from femlite.io.reading.shapes import DIMENSIONS, SHAPES, node_weights, reordered
 from femlite.support.arrays import Array
 
-_TOPOLOGIES = {"line": 2, "triangle": 3, "tetrahedron": 5}
+_TOPOLOGIES = {"line": 2, "triangle": 3, "quad": 4, "tetrahedron": 5, "prism": 7, "hexahedron": 8}
 
 
 def fields(
@@ -41,10 +41,12 @@ def _scheme(body: memoryview) -> tuple[str, str]:
 
 
 def _reference_nodes(shape: str, degree: int) -> Array:
-    """(nodes, 3) on gmsh's reference cell, in the order of a `Block`. Its line runs from −1 to 1."""
+    """(nodes, 3) on gmsh's reference cell, in the order of a `Block`. Each factor that is a line runs from −1 to 1."""
     cell = SHAPES[shape]
-    corners = np.array([[-1.0, 0, 0], [1, 0, 0]]) if shape == "line" else np.eye(4)[: cell.vertex_count, 1:]
-    return np.vstack([corners, corners[np.array(cell.outline)].mean(axis=1)])[: cell.polynomial_count(degree)]
+    nodes = cell.vertices @ node_weights(shape)[: cell.polynomial_count(degree)].T
+    return np.pad(
+        np.vstack([2 * x - 1 if len(x) == 1 else x for x in cell.split(nodes)]).T, [(0, 0), (0, 3 - cell.dim)]
+    )
 
 
 def _at_nodes(values: Array, scheme: str, shape: str) -> Array:
@@ -60,7 +62,7 @@ def _at_nodes(values: Array, scheme: str, shape: str) -> Array:
             matrices.append(stream.table(rows, ("d", columns))[0])
         if topology == _TOPOLOGIES.get(shape) and len(matrices) > 1 and len(matrices[0]) == values.shape[1]:
             factors, powers = matrices[0], matrices[1][:, : max(DIMENSIONS[shape], 2)]
-            degree = powers.sum(axis=1).max(initial=0)
+            degree = max(part.sum(axis=0).max(initial=0) for part in SHAPES[shape].split(powers.T))
             if degree not in (0, 1, 2) or factors.shape[1] != len(powers):
                 raise MeshError("The field has an $InterpolationScheme above degree 2. Export it with degree 1 or 2.")
             nodes = _reference_nodes(shape, int(degree))
@@ -69,18 +71,22 @@ def _at_nodes(values: Array, scheme: str, shape: str) -> Array:
 
 
 def _load(contents: Contents, sections: list[_Section], schemes: dict[str, str]) -> Data:
-    samples = []
+    samples, blocks = [], contents.cell_blocks()
+    cells = {  # their numbers and their ids
+        shape: np.hstack([(block.numbers, block.ids) for block in blocks if block.shape == shape])
+        for shape in dict.fromkeys(block.shape for block in blocks)
+    }
     for section in sections:
         for numbers, values in section.tables():
             if section.kind == "NodeData":
-                owners = [(contents.point_numbers, np.arange(len(contents.points)))]
-            else:
-                owners = [(block.numbers, block.ids) for block in contents.cell_blocks()]
-            if section.kind == "ElementNodeData" and owners:
-                values = _at_nodes(values, schemes.get(section.scheme or "", ""), contents.cell_blocks()[0].shape)
-            for wanted, ids in owners:
-                rows = look_up(numbers, wanted)
-                samples.append(Samples(values[rows[rows >= 0]], ids[rows >= 0]))
+                rows = look_up(numbers, contents.point_numbers)
+                samples.append(Samples(values[rows[rows >= 0]], np.flatnonzero(rows >= 0)))
+                continue
+            for shape, (wanted, ids) in cells.items():
+                if len(own := values[(rows := look_up(numbers, wanted))[rows >= 0]]):
+                    if section.kind == "ElementNodeData":
+                        own = _at_nodes(own, schemes.get(section.scheme or "", ""), shape)
+                    samples.append(Samples(own, ids[rows >= 0]))
     return Data(contents, samples)
 
 

@@ -14,7 +14,7 @@ from femlite.io.reading.contents import Block, Contents, Data, Samples, StoredFi
 from femlite.io.reading.files import damaged, decode, load, without_numpy_types
 from femlite.io.reading.matching import look_up
 from femlite.io.reading.parsers.scanning import Rows, numbers
-from femlite.io.reading.shapes import SOLIDS, refuse_others, unsupported
+from femlite.io.reading.shapes import SOLIDS, refuse_others, reordered_by_position, unsupported
 
 _ENTITIES = ("Elements", "Conditions", "Geometries")
 
@@ -30,7 +30,12 @@ def read(path: Path) -> Contents:
         if kind in _ENTITIES and len(rows := Rows(body, f"the {kind.lower()}", int)):
             first = 1 if kind == "Geometries" else 2
             size = int(rows.widths.max()) - first
-            block = contents.add(_shape(kind, name, size), rows.integers(first, size), rows.column(0))
+            shape, table = _shape(kind, name, size), rows.integers(first, size)
+            if shape in ("prism", "hexahedron"):  # Kratos and meshio differ in the quadratic ones
+                table = contents.point_numbers[
+                    reordered_by_position(contents.nodes.find(table), shape, contents.points)
+                ]
+            block = contents.add(shape, table, rows.column(0))
             blocks[kind].append(block)
             if first == 2:
                 contents.tag(block, rows.column(1), untagged=0)
@@ -64,17 +69,15 @@ def _sections(text: str) -> Iterator[tuple[str, str, str, str]]:
 
 def _shape(kind: str, name: str, size: int) -> str:
     """Names end in the dimension of space and the number of nodes, as Element2D3N does."""
-    if size == 3:
-        is_line = re.search("Line(?!ar)|Beam|Truss|Cable", name) or (kind == "Conditions" and "2D" in name)
-        return "line" if is_line and "Triangle" not in name else "triangle"
-    if size in (1, 2):
-        return ("point", "line")[size - 1]
-    flat = "2D" in name or re.search("Shell|Membrane|Surface|Triangle|Quad", name) or kind == "Conditions"
-    if size == 6 and flat:
-        return "triangle"
-    if flat and "Tetra" not in name:
-        raise unsupported("quad" if size in (4, 8, 9) else repr(name))
-    refuse_others([shape := SOLIDS.get(size, "solid")])
+    is_line = re.search("Line(?!ar)|Beam|Truss|Cable", name) or (kind == "Conditions" and "2D" in name)
+    if size < 3 or (is_line and not re.search("Triangle|Quadrilateral", name)):
+        return "point" if size == 1 else "line"
+    flat = re.search("Shell|Membrane|Surface|Triangle|Quad(?!ratic)", name) or kind == "Conditions"
+    if size in (3, 9) or "2D" in name or (flat and not re.search("(?i)Tetra|Hexa|Prism|SolidShell", name)):
+        if size not in (3, 4, 6, 8, 9):
+            raise unsupported(repr(name))
+        return "triangle" if size in (3, 6) else "quad"
+    refuse_others([shape := SOLIDS.get(size, repr(name))])
     return shape
 
 

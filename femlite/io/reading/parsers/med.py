@@ -14,20 +14,13 @@ from femlite.errors import MeshError
 from femlite.io.reading.contents import Block, Contents, Data, Samples, StoredField, split_by
 from femlite.io.reading.files import damaged, decode
 from femlite.io.reading.parsers.containers import open_hdf5, stored_array
-from femlite.io.reading.shapes import refuse_others
+from femlite.io.reading.shapes import refuse_others, reordered
 from femlite.support.arrays import Array
 
 _TYPES = {"PO1": "point", "SE2": "line", "SE3": "line", "SE4": "line", "TR3": "triangle", "TR6": "triangle"}
-_TYPES |= {"TE4": "tetrahedron", "T10": "tetrahedron"}
-_REFUSED = {
-    "quad": "QU.",
-    "polygon": "PO[G2]",
-    "triangle with 7 nodes": "TR7",
-    "hexahedron": "H..",
-    "prism": "PE6|P1[58]",
-    "pyramid": "PY5|P13",
-    "polyhedron": "POE",
-}
+_TYPES |= dict.fromkeys(["QU4", "QU8", "QU9"], "quad") | dict.fromkeys(["TE4", "T10"], "tetrahedron")
+_TYPES |= dict.fromkeys(["PE6", "P15", "P18"], "prism") | dict.fromkeys(["HE8", "H20", "H27"], "hexahedron")
+_REFUSED = {"polygon": "PO[G2]", "triangle with 7 nodes": "TR7", "pyramid": "PY5|P13", "polyhedron": "POE"}
 _NAME_LENGTH = 80
 _GMSH_GROUP = re.compile(r"G_\dD_(-?\d{1,18})")  # what gmsh calls a group without a name
 
@@ -48,6 +41,7 @@ def read(path: Path) -> Contents:
         refuse_others(map(_shape, step.get("MAI", {})))
         for kind, elements in step.get("MAI", {}).items():
             table = stored_array(elements["NOD"]).reshape(int(kind.lstrip(ascii_uppercase)), -1).T.astype(np.int64)
+            table = reordered(table, _TYPES[kind], "med")
             block = contents.add(_TYPES[kind], table, _column(elements, "NUM", np.arange(1, len(table) + 1)))
             blocks[kind] = block
             for family, rows in split_by(_column(elements, "FAM", np.zeros(len(table), int))):
@@ -107,7 +101,7 @@ def _step(path: Path, name: str, contents: Contents, blocks: dict[str, Block]) -
                 at_nodes = place == "NOE" or group.attrs.get("GAU") == b"MED_GAUSS_ELNO"
                 if values.shape[1] > 1 and not at_nodes:
                     raise MeshError("The field is given at Gauss points. Export it at the nodes or on the cells.")
-                samples.append(Samples(values if kind else values[:, 0], rows))
+                samples.append(Samples(reordered(values, _TYPES[kind], "med") if kind else values[:, 0], rows))
     return Data(contents, samples)
 
 

@@ -13,40 +13,45 @@ from femlite.io.reading.contents import Contents, split_by
 from femlite.io.reading.files import damaged, decode, load
 from femlite.io.reading.parsers.scanning import ByteStream, Stream, TextStream, sections
 from femlite.io.reading.parsers.triangle import infer_boundary
-from femlite.io.reading.shapes import SHAPES, are_free, sides, unsupported
+from femlite.io.reading.shapes import SHAPES, are_free, node_weights, reordered_by_position, sides, unsupported
 from femlite.support.arrays import Array
 
 
 def _indices(shape: str) -> list[list[int]]:
-    """Twice the weights of the corners at each node of a quadratic element."""
+    """Each node of a quadratic element: twice its place along each line, and twice its weights in a simplex."""
     cell = SHAPES[shape]
-    corners = np.eye(cell.vertex_count, dtype=int)
-    return np.vstack([2 * corners, corners[np.array(cell.outline)].sum(axis=1)]).tolist()
+    places = cell.split(2 * cell.vertices @ node_weights(shape).T)
+    return np.vstack([x if len(x) == 1 else np.vstack([2 - x.sum(axis=0), x]) for x in places]).T.astype(int).tolist()
 
 
 _ELEMENTS = {"edges": ("line", 2), "edgesp2": ("line", 3), "triangles": ("triangle", 3), "trianglesp2": ("triangle", 6)}
 _ELEMENTS |= {"tetrahedra": ("tetrahedron", 4), "tetrahedrap2": ("tetrahedron", 10)}
+_ELEMENTS |= {"quadrilaterals": ("quad", 4), "quadrilateralsq2": ("quad", 9), "prismsp2": ("prism", 18)}
+_ELEMENTS |= dict.fromkeys(["prisms", "pentahedra"], ("prism", 6)) | {"hexahedraq2": ("hexahedron", 27)}
+_ELEMENTS |= dict.fromkeys(["hexahedra", "hexaedra"], ("hexahedron", 8))
 _REFUSED = {  # every other keyword that lists cells, by what it is refused as
-    "quad": r"quad(s|rilaterals?|rangles?)([pq]?\d+)?",
-    "hexahedron": r"hexa?h?(edra|edrons?)([pq]?\d+)?",
-    "prism": r"(pentah?(edra|edrons?)|prisms?|wedges?)([pq]?\d+)?",
     "pyramid": r"pyramids?([pq]?\d+)?",
-    "solid": r"polyh?(edra|edrons?)([pq]?\d+|headers|faces)?",
-    "": r"((triangle|edge|segment|line)s?|tetrah?(edra|edrons?))([pq]?\d+)?|"
+    "polyhedron": r"polyh?(edra|edrons?)([pq]?\d+|headers|faces)?",
+    "": r"((triangle|edge|segment|line|quad|quadrilateral|quadrangle|prism|wedge)s?|"
+    r"(tetra|penta|hexa?)h?(edra|edrons?))([pq]?\d+)?|"
     r"(inner|boundary)?polygon(s|headers|vertices)",
 }
 _CORNERS = ("corners", "requiredvertices")
 _ORDERINGS = {  # the indices of each node, as femlite orders them; a file may declare another order
     "edgesp2ordering": [[0], [2], [1]],
-    "trianglesp2ordering": _indices("triangle"),
-    "tetrahedrap2ordering": _indices("tetrahedron"),
+    **{
+        f"{key}ordering": _indices(shape) for key, (shape, _) in _ELEMENTS.items() if key[-1] == "2" and shape != "line"
+    },
 }
 _CODES = {3: "dimension", 4: "vertices", 5: "edges", 6: "triangles", 7: "quadrilaterals", 8: "tetrahedra", 9: "prisms"}
 _CODES |= {10: "hexahedra", 13: "corners", 15: "requiredvertices", 24: "trianglesp2", 25: "edgesp2", 49: "pyramids"}
 _CODES |= {46: "polyhedra", 47: "polygons", 90: "trianglesp3", 91: "trianglesp4", 92: "edgesp3", 93: "edgesp4"}
 _CODES |= {125: "bezierbasis", 127: "edgesp2ordering", 129: "trianglesp2ordering", 199: "referencestrings"}
-_CODES |= dict.fromkeys([27, 88, 89, 202], "quadrilaterals") | dict.fromkeys(range(203, 207), "polygons")
-_CODES |= dict.fromkeys([33, 86, 87, *range(98, 104), 200, 201, 207, 208], "polyhedra")
+_CODES |= {27: "quadrilateralsq2", 88: "quadrilateralsq3", 89: "quadrilateralsq4", 202: "quadrilaterals6"}
+_CODES |= {86: "prismsp2", 102: "prismsp3", 103: "prismsp4", 200: "prisms9", 201: "hexahedra12"}
+_CODES |= {33: "hexahedraq2", 98: "hexahedraq3", 99: "hexahedraq4"} | dict.fromkeys([87, 100, 101], "pyramids")
+_CODES |= {131: "quadrilateralsq2ordering", 137: "prismsp2ordering", 139: "hexahedraq2ordering"}
+_CODES |= dict.fromkeys(range(203, 207), "polygons") | dict.fromkeys([207, 208], "polyhedra")
 _CODES |= {30: "tetrahedrap2", 96: "tetrahedrap3", 97: "tetrahedrap4", 133: "tetrahedrap2ordering"}
 _END, _LAST_CODE = 54, 217  # of libMeshb 7, whose other codes list no cells
 
@@ -93,9 +98,12 @@ def read(path: Path) -> Contents:
     points, references = tables.pop("vertices")
     contents = Contents(points, 1)
     for keyword, (nodes, tags) in tables.items():
-        nodes = nodes[:, orders.get(keyword, slice(None))]
-        contents.tag(contents.add(_ELEMENTS[keyword][0], nodes, np.arange(1, len(nodes) + 1)), tags[:, 0])
-    if [block.shape for block in contents.blocks] in (["triangle"], ["tetrahedron"]):
+        shape, nodes = _ELEMENTS[keyword][0], nodes[:, orders.get(keyword, slice(None))]
+        if keyword not in orders and not SHAPES[shape].is_simplex:  # the format fixes no order for these
+            nodes = 1 + reordered_by_position(contents.nodes.find(nodes), shape, points)
+        contents.tag(contents.add(shape, nodes, np.arange(1, len(nodes) + 1)), tags[:, 0])
+    shapes = {block.shape for block in contents.blocks}
+    if {block.dim for block in contents.blocks} in ({2}, {3}) and len(shapes) == len(contents.blocks):
         _tag_boundary(contents, references[:, 0])
     contents.doubts += doubts
     _tag_points(contents, references[:, 0], np.concatenate(corners))
@@ -120,12 +128,14 @@ def _may_be_cells(section: Stream, vertex_count: float) -> bool:
 
 def _tag_boundary(contents: Contents, references: Array) -> None:
     """With no list of facets, references that only boundary vertices have are the labels of the boundary."""
-    cells = contents.blocks[0]
-    facets = sides(cells.nodes, cells.shape)
-    inner = np.setdiff1d(facets, facets[are_free(facets)])
-    if len(inner) and not references[inner].any():
-        listing = "Edges" if cells.shape == "triangle" else "Triangles"
-        infer_boundary(contents, cells, references, f"save the mesh with its {listing}")
+    tables, inner = [sides(block.nodes, block.shape) for block in contents.blocks], np.zeros(len(references), bool)
+    for facets in tables:
+        inner[facets] = True
+    for facets, free in zip(tables, are_free(tables), strict=True):
+        inner[facets[free]] = False
+    if inner.any() and not references[inner].any():
+        listing = "Edges" if contents.blocks[0].dim == 2 else "Triangles and Quadrilaterals"
+        infer_boundary(contents, list(contents.blocks), references, f"save the mesh with its {listing}")
 
 
 def _tag_points(contents: Contents, references: Array, corners: Array) -> None:

@@ -14,7 +14,7 @@ from femlite.io.reading.contents import Block, Contents, Numbering, split_by
 from femlite.io.reading.files import beside, damaged
 from femlite.io.reading.parsers.includes import with_includes
 from femlite.io.reading.parsers.nastran_cards import Cards
-from femlite.io.reading.shapes import SHAPES, unsupported
+from femlite.io.reading.shapes import SHAPES, node_counts, reordered, unsupported
 from femlite.support.arrays import Array
 
 _ELEMENTS = {  # the shape, and the fields that hold the nodes
@@ -24,18 +24,18 @@ _ELEMENTS = {  # the shape, and the fields that hold the nodes
         ("CTRIA6 CPLSTN6 CPLSTS6 CTRAX6 CTRIAX", "triangle", [2, 3, 4, 5, 6, 7]),
         ("CTRIAX6", "triangle", [2, 4, 6, 3, 5, 7]),
         ("CTETRA CTETRA_", "tetrahedron", list(range(2, 12))),  # the second is meshio's name for ten nodes
+        ("CPENTA CPENTA_", "prism", list(range(2, 17))),
+        ("CHEXA CHEXA_", "hexahedron", list(range(2, 22))),
+        ("CQUAD4 CQUADR CSHEAR CPLSTN4 CPLSTS4 CQUADX4 CQUAD1 CQUAD2 CQDMEM CQDPLT CQUAD4K", "quad", [2, 3, 4, 5]),
+        ("CQUAD8 CPLSTN8 CPLSTS8 CQUADX8", "quad", list(range(2, 10))),
+        ("CQUAD CQUADX CQUAD9", "quad", list(range(2, 11))),
         ("CBAR CBEAM CBEAM3 CROD CTUBE", "line", [2, 3]),
         ("CONROD", "line", [1, 2]),
     ]
     for name in names.split()
 }
-_SECTIONS = r"CTRIAX6|CTRAX.|CPLST.."  # triangles that may lie in the xz plane
-_REFUSED = {
-    "hexahedron": "CI?HEX.*",
-    "prism": "C(PENT|WEDGE).*",
-    "pyramid": "CPYRA.*",
-    "quad": "CQ(UAD|D|AX).*|CSHEAR|CPLST.[48]",
-}
+_SECTIONS = r"CTRIAX6|CTRAX.|CQUADX.|CPLST.."  # cells that may lie in the xz plane
+_OTHER_CELLS = "CPYRA.*|CI?HEX.*|C(PENT|WEDGE).*|CQ(UAD|D|AX).*"
 _NO_CELLS = (  # of the cards that begin with C: connectors, masses, loads, aerodynamic panels and settings
     "C(ELAS|DAMP|MASS|ONM|BUSH|BUTT|GAP|VISC|WELD|FAST|SEAM|JOINT|BEAR|HBDY|ONV|ONTACT|AERO|ORD|SET|SUP|SSCHD|LOAD|"
     "BARAO|REEP|OHESI|AMPB|Y|MFREE|MSMETH|END$|NGRNT).*"
@@ -67,7 +67,9 @@ def read(path: Path) -> Contents:
     tables = {
         name: cards.numbers(name, 0, 1 + max(_ELEMENTS[name][1]), int) for name in cards.by_name if name in _ELEMENTS
     }
-    nodes = {name: table[:, _ELEMENTS[name][1]] for name, table in tables.items()}
+    nodes = {
+        name: reordered(table[:, _ELEMENTS[name][1]], _ELEMENTS[name][0], "nastran") for name, table in tables.items()
+    }
     cells = [name for name in tables if _ELEMENTS[name][0] != "line"]
     if cells and all(re.fullmatch(_SECTIONS, name) for name in cells) and not points[:, 1].any():
         points = points[:, [0, 2, 1]]
@@ -84,7 +86,7 @@ def read(path: Path) -> Contents:
     _add_sets(contents, cards, blocks)
     if not after and (len(pieces) > 1 or text.lstrip().startswith("$ Created by Gmsh")):
         contents.doubts.append("The closing line, ENDDATA, is missing, so the file may be cut off. If not, add it.")
-    if after and re.search(rf"(?m)^[ \t]*({'|'.join(_ELEMENTS)}|{'|'.join(_REFUSED.values())})\b", after[0]):
+    if after and re.search(rf"(?m)^[ \t]*({'|'.join(_ELEMENTS)}|{_OTHER_CELLS})\b", after[0]):
         contents.doubts.append("The elements after ENDDATA are left out, as in Nastran. For them, move that line.")
     contents.check_ending("" if after else text, counted=cards.last not in ("GRID", *_ELEMENTS))
     return contents
@@ -118,9 +120,8 @@ def _refuse_other_cells(cards: Cards, grids: Array) -> None:
             )
         if name.partition(" ")[0].rstrip("*") in ("GRID", *_ELEMENTS):
             raise MeshError(f"The card {name!r} is out of line. Give each field 8 columns, or separate them by commas.")
-        for shape, pattern in _REFUSED.items():
-            if re.fullmatch(pattern, name):
-                raise unsupported(shape)
+        if re.fullmatch(_OTHER_CELLS, name):
+            raise unsupported("pyramid" if name.startswith("CPYRA") else name)
         if name.startswith("C") and not re.fullmatch(_NO_CELLS, name):
             first = [int(field) for field in cards.fields(name, 2, 1).ravel() if field.isdigit() and len(field) < 18]
             if np.isin(first, grids).any():
@@ -137,13 +138,19 @@ def _once(points: Array, labels: Array) -> tuple[Array, Array]:
 
 def _with_midpoints(points: Array, labels: Array, nodes: Array, shape: str) -> tuple[Array, Array, Array]:
     """A blank midside node makes its edge straight. If others are given, it gets a point halfway along."""
-    size, outline = SHAPES[shape].vertex_count, np.array(SHAPES[shape].outline)
-    rows, edges = np.nonzero(nodes[:, size:] == 0)
-    if len(rows) in (0, nodes[:, size:].size):
-        return points, labels, nodes[:, :size] if len(rows) else nodes
-    ends = Numbering(labels).find(nodes[rows, outline[edges].T])
-    nodes[rows, size + edges] = fresh = max(labels.max(), nodes.max()) + 1 + np.arange(len(rows))
-    return np.concatenate([points, points[ends].mean(axis=0)]), np.concatenate([labels, fresh]), nodes
+    size, with_edges, _ = node_counts(shape)
+    if not nodes[:, size:].any():
+        return points, labels, nodes[:, :size]
+    nodes = nodes if nodes[:, with_edges:].any() else nodes[:, :with_edges]
+    for column, corners in zip(range(size, nodes.shape[1]), SHAPES[shape].outline, strict=False):
+        if len(rows := np.flatnonzero(nodes[:, column] == 0)):
+            find = Numbering(labels).find
+            middles = points[find(nodes[rows][:, corners])].mean(axis=1)
+            if column == with_edges:  # the centre of a quadrilateral follows its edges
+                middles = 2 * points[find(nodes[rows, size:column])].mean(axis=1) - middles
+            nodes[rows, column] = fresh = max(labels.max(), nodes.max()) + 1 + np.arange(len(rows))
+            points, labels = np.concatenate([points, middles]), np.concatenate([labels, fresh])
+    return points, labels, nodes
 
 
 def _properties(cards: Cards, name: str, table: Array) -> Array:

@@ -34,7 +34,7 @@ def read(path: Path) -> Contents:
         return {int(number): name.strip() for number, name in re.findall(r"(?m)^[ \t]*(\d{1,18})[ \t]+(\S.*)", body)}
 
     volumes = table("volumeelements")  # material, number of nodes, nodes
-    refuse_others(SOLIDS.get(size, "solid") for size in np.unique(volumes.column(1)).tolist())
+    refuse_others(SOLIDS.get(size, f"solid with {size} nodes") for size in np.unique(volumes.column(1)).tolist())
     for keyword in bodies.keys() - {*_SURFACES, *_EDGES, "volumeelements", "pointelements", "curvedelements"}:
         if re.search("^(?!singular).*(elements|segments)", keyword) and bodies[keyword].split()[:1] != ["0"]:
             raise unsupported(f"that Netgen lists as {keyword}")
@@ -43,17 +43,14 @@ def read(path: Path) -> Contents:
     contents = Contents(points.floats(0, min(3, points.widths.max(initial=1))), 1)
 
     for size, chosen in split_by(volumes.column(1)):
-        nodes = reordered(volumes.integers(2, size, chosen), "tetrahedron", "netgen")
-        contents.tag(contents.add("tetrahedron", nodes, chosen + 1), volumes.column(0, chosen), names(3))
+        nodes = reordered(volumes.integers(2, size, chosen), SOLIDS[size], "netgen")
+        contents.tag(contents.add(SOLIDS[size], nodes, chosen + 1), volumes.column(0, chosen), names(3))
 
     for keyword in _SURFACES:
         rows = table(keyword)  # surface, condition, domain in, domain out, number of nodes, nodes
         for size, chosen in split_by(rows.column(4)):
-            if size not in (3, 6):
-                raise unsupported("quad")
-            block = contents.add(
-                "triangle", reordered(rows.integers(5, size, chosen), "triangle", "netgen"), chosen + 1
-            )
+            shape = "triangle" if size in (3, 6) else "quad"
+            block = contents.add(shape, reordered(rows.integers(5, size, chosen), shape, "netgen"), chosen + 1)
             contents.tag(block, rows.column(1, chosen), names(2))
 
     for keyword in _EDGES:

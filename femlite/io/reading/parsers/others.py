@@ -20,7 +20,7 @@ from femlite.io.reading.contents import Block, Contents, split_by
 from femlite.io.reading.files import damaged, decode, library, load, without_numpy_types
 from femlite.io.reading.parsers.containers import open_hdf5, stored_array
 from femlite.io.reading.parsers.scanning import whole
-from femlite.io.reading.shapes import DIMENSIONS, refuse_others, reordered, unsupported
+from femlite.io.reading.shapes import DIMENSIONS, refuse_others, reordered, reordered_by_position, unsupported
 from femlite.io.reading.tags import choose_tags
 from femlite.support.arrays import Array
 
@@ -144,6 +144,10 @@ def from_meshio(mesh: meshio.Mesh, first: int = 0) -> Contents:
                 f"A cell has the node {nodes[outside][0]}, but the points are numbered 0 to {len(points) - 1}. If the "
                 "cells count from 1, subtract 1."
             )
+        if cells.type == "pixel":
+            nodes = reordered(nodes, shape, "grid")
+        elif shape in ("prism", "hexahedron"):  # meshio leaves some quadratic ones in the order of their file
+            nodes = reordered_by_position(nodes, shape, contents.points)
         blocks.append(contents.add(shape, nodes))
     arrays = {name: _end_to_end(parts, blocks) for name, parts in mesh.cell_data.items()}
     cell_data = {name: array for name, array in arrays.items() if array is not None}

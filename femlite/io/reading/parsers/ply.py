@@ -12,8 +12,7 @@ from femlite.errors import MeshError
 from femlite.io.reading.contents import Contents
 from femlite.io.reading.files import damaged, decode, load
 from femlite.io.reading.parsers.scanning import ByteStream, TextStream, run_length, whole
-from femlite.io.reading.parsers.surfaces import face_shape
-from femlite.io.reading.shapes import unsupported
+from femlite.io.reading.shapes import face_shape, unsupported
 from femlite.io.reading.tags import choose_tags
 from femlite.support.arrays import Array
 

@@ -14,17 +14,10 @@ from femlite.errors import MeshError
 from femlite.io.reading.contents import Contents, split_by
 from femlite.io.reading.files import damaged, decode, load, unpacked
 from femlite.io.reading.parsers.scanning import Rows, numbers
-from femlite.io.reading.shapes import unsupported
+from femlite.io.reading.shapes import face_shape, unsupported
 from femlite.support.arrays import Array
 
 _STL_FACET = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("attribute", "<u2")])
-
-
-def face_shape(size: int) -> str:
-    """The shape of a face with so many corners."""
-    if not 0 < size < 4:
-        raise unsupported("quad" if size == 4 else f"polygon with {size} corners")
-    return ("point", "line", "triangle")[size - 1]
 
 
 def _soup(corners: Array) -> Contents:
@@ -52,7 +45,7 @@ def read_stl(path: Path) -> Contents:
         if not re.search(r"(?i)\bend ?solid", body) or len(corners) < 3 * loops:
             raise damaged("A solid or one of its facets has no end")
         if len(corners) > 3 * loops:
-            raise unsupported("quad" if len(corners) == 4 * loops else "polygon")
+            raise damaged("A facet has more than three vertices")
         tables.append(numbers(" ".join(corners), "the vertices").reshape(-1, 3))
     contents = _soup(np.concatenate(tables))
     places = np.repeat(1 + np.arange(len(tables)), [len(table) // 3 for table in tables])

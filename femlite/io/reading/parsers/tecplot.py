@@ -15,15 +15,21 @@ from femlite.io.reading.contents import Contents, Data, StoredField
 from femlite.io.reading.files import damaged, decode, library, load, room, too_large
 from femlite.io.reading.parsers.scanning import TextStream
 from femlite.io.reading.parsers.vtk_cells import Piece, from_pieces
-from femlite.io.reading.shapes import SOLIDS, refuse_others, unsupported
+from femlite.io.reading.shapes import unsupported
 from femlite.support.arrays import Array
 
 _QUOTED = r'"(?:[^"\\]|\\.)*"'
 _SETTING = re.compile(rf"[\s,]*(?:AUXDATA\s+)?([A-Za-z][\w.]*)\s*=\s*({_QUOTED}|\([^)]*\)|[^\s,]+)", re.I)
 _RECORD = re.compile(r"(?im)^[ \t]*(ZONE|TEXT|GEOMETRY|CUSTOMLABELS|DATASETAUXDATA|VARAUXDATA)\b")
 _AXIS = re.compile(r"(?i)(?:coordinate ?)?([xyz])(?:[-_ ]coordinate)?\s*(?:[\[(].*)?")
-_SIZES = {"LINESEG": 2, "TRIANGLE": 3, "QUADRILATERAL": 4, "TETRAHEDRON": 4, "BRICK": 8}
-_VTK_TYPES = {2: 3, 3: 5, 4: 10}  # of a line, a triangle and a tetrahedron
+_KINDS = {  # the dimension, the number of nodes and VTK's type
+    "ORDERED": (1, 2, 3),
+    "LINESEG": (1, 2, 3),
+    "TRIANGLE": (2, 3, 5),
+    "QUADRILATERAL": (2, 4, 9),
+    "TETRAHEDRON": (3, 4, 10),
+    "BRICK": (3, 8, 12),
+}
 
 
 class _Zone(NamedTuple):
@@ -32,6 +38,7 @@ class _Zone(NamedTuple):
     columns: list[Array]
     on_cells: set[int]  # the columns that are
     cells: Array
+    kind: str
 
 
 def read(path: Path) -> Contents:
@@ -53,7 +60,7 @@ def read(path: Path) -> Contents:
     axes = {
         found[1].lower(): index for index, name in reversed(list(enumerate(names))) if (found := _AXIS.fullmatch(name))
     }
-    axes = axes if "x" in axes else dict(zip("xyz", range(zones[0].cells.shape[1] - 1), strict=False))
+    axes = axes if "x" in axes else dict(zip("xyz", range(_KINDS[zones[0].kind][0]), strict=False))
     if any(zone.on_cells & set(axes.values()) for zone in zones) or len(axes) > len(names):
         raise MeshError("The coordinates are not given at the nodes. Export the mesh again, with x and y.")
     steps = _steps(zones, list(axes.values()))
@@ -96,7 +103,7 @@ def _contents(zones: list[_Zone], names: list[str], axes: dict[str, int]) -> Con
             {names[k]: read for k, read in data.items() if (k in zone.on_cells) == cellwise}
             for cellwise in (False, True)
         )
-        types, sizes = np.full(count, _VTK_TYPES[size]), np.full(count, size)
+        types, sizes = np.full(count, _KINDS[zone.kind][2]), np.full(count, size)
         pieces.append(Piece(np.column_stack(columns), types, sizes, zone.cells.ravel(), on_points, on_cells))
     contents, places = from_pieces(pieces), np.repeat(np.arange(len(zones)), [len(zone.cells) for zone in zones])
     numbered = not contents.groups
@@ -125,9 +132,9 @@ def _zone(body: str, count: int, earlier: list[_Zone], file_size: int) -> _Zone:
     kind = kind.removeprefix("FE")
     if kind == "ORDERED" and int(settings.get("J", 1)) * int(settings.get("K", 1)) > 1:
         raise MeshError(
-            "The zone is a structured grid. Cut it into triangles or tetrahedra, or build it with GridMesh."
+            "The zone is a structured grid. Save it as a zone of finite elements, or build it with GridMesh."
         )
-    if kind not in (*_SIZES, "ORDERED"):
+    if kind not in _KINDS:
         raise unsupported("polygon" if kind == "POLYGON" else "polyhedron" if kind == "POLYHEDRON" else repr(kind))
     values = body[position:].replace(",", " ")
     if "*" in values:  # 3*0.5 is three times 0.5
@@ -136,7 +143,7 @@ def _zone(body: str, count: int, earlier: list[_Zone], file_size: int) -> _Zone:
         values = re.sub(r"(\d+)\*(\S+)", lambda found: f"{found[2]} " * int(found[1]), values)
     stream = TextStream(values, "a zone")
     points = int(settings.get("N") or settings.get("NODES") or settings.get("I") or stream.left // count)
-    size = _SIZES.get(kind, 2)
+    size = _KINDS[kind][1]
     cells = (
         points - 1
         if kind == "ORDERED"
@@ -172,16 +179,6 @@ def _zone(body: str, count: int, earlier: list[_Zone], file_size: int) -> _Zone:
         table = stream.table(stream.left // size if cells < 0 else cells, ("i", size))[0] - 1
     if not int(settings.get("FACENEIGHBORCONNECTIONS", 0)):
         stream.finish()
-    if table.shape[1] == 8:  # a tetrahedron among bricks repeats corners
-        table = np.sort(table, axis=1)
-        new = table != np.roll(table, 1, axis=1)
-        refuse_others(SOLIDS.get(size, "solid") for size in np.unique(new.sum(axis=1)).tolist())
-        table = table[new].reshape(-1, 4)
-    elif table.shape[1] == 4 and kind == "QUADRILATERAL":  # a triangle among quadrilaterals repeats a corner
-        new = table != np.roll(table, 1, axis=1)
-        if (new.sum(axis=1) != 3).any():
-            raise unsupported("quad")
-        table = table[new].reshape(-1, 3)
     columns |= {k: np.zeros(len(table) if k in on_cells else points) for k in passive}
     time = float(settings["SOLUTIONTIME"].replace("D", "E")) if "SOLUTIONTIME" in settings else None
-    return _Zone(title, time, [columns[k] for k in range(count)], on_cells, table)
+    return _Zone(title, time, [columns[k] for k in range(count)], on_cells, table, kind)

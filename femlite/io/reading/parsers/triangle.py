@@ -15,9 +15,8 @@ from femlite.io.reading.contents import Block, Contents, split_by
 from femlite.io.reading.files import beside, damaged, decode, load
 from femlite.io.reading.parsers.scanning import Rows, whole
 from femlite.io.reading.shapes import (
-    DIMENSIONS,
-    SIMPLICES,
     are_free,
+    face_shape,
     node_counts,
     reordered,
     reordered_by_position,
@@ -45,7 +44,7 @@ def read(path: Path) -> Contents:
     count, size, attributes = _header(elements, [3, 0])
     shape = "line" if dim == 1 or size == 2 else "tetrahedron" if dim == 3 and size in (4, 10) else "triangle"
     if size not in node_counts(shape):
-        raise unsupported({(2, 4): "quad", (3, 8): "hexahedron"}.get((dim, size), f"{shape} with {size} nodes"))
+        raise unsupported(f"{shape} with {size} nodes")
     table = reordered(elements.expect(count).integers(1, size), shape, "triangle")
     if shape == "tetrahedron":  # TetGen's order of midside nodes depends on its version
         table = contents.point_numbers[reordered_by_position(contents.nodes.find(table), shape, contents.points)]
@@ -58,11 +57,11 @@ def read(path: Path) -> Contents:
             contents.doubts.append("The attributes of the cells are not whole numbers, so they make no regions.")
 
     if shape == "triangle" and not _add_segments(contents, tables):
-        infer_boundary(contents, cells, markers, "keep Triangle's .poly or .edge output (option -e) beside this file")
+        infer_boundary(contents, [cells], markers, "keep Triangle's .poly or .edge output (option -e) beside this file")
     if shape == "tetrahedron":
         _add_marked(contents, tables.get("edge"), "line", size)
         if not _add_marked(contents, tables.get("face"), "triangle", size):
-            infer_boundary(contents, cells, markers, "keep TetGen's .face output beside this file")
+            infer_boundary(contents, [cells], markers, "keep TetGen's .face output beside this file")
     contents.node_sets = {number: [rows] for number, rows in split_by(markers) if number}
     for text in texts.values():
         contents.check_ending(text.rpartition("\n")[2].partition("#")[0])
@@ -99,23 +98,25 @@ def _add_marked(contents: Contents, rows: Rows | None, shape: str, cell_size: in
     count, marked = _header(rows, [0])
     if not marked or not len(rows.expect(count)):
         return False
-    linear, quadratic = node_counts(shape)
+    linear, quadratic, _ = node_counts(shape)
     size = quadratic if cell_size == 10 and rows.widths.min() > 1 + quadratic else linear
     contents.tag(contents.add(shape, rows.integers(1, linear)), rows.column(1 + size), untagged=0)
     return True
 
 
-def infer_boundary(contents: Contents, cells: Block, markers: Array, advice: str) -> None:
+def infer_boundary(contents: Contents, blocks: list[Block], markers: Array, advice: str) -> None:
     """Give each boundary facet the marker that its corners share. An edge with a midpoint takes that one's."""
     if not markers.any():
         return
-    facets = sides(cells.nodes, cells.shape)
-    outer, dim = are_free(facets), DIMENSIONS[cells.shape]
-    facets = facets[outer]
-    given = markers[cells.nodes[:, 3:][outer][:, None] if dim == 2 and cells.nodes.shape[1] > 3 else facets]
-    agree = (given == given[:, :1]).all(axis=1)
-    contents.tag(contents.add(SIMPLICES[dim - 1], contents.point_numbers[facets]), given[:, 0] * agree, untagged=0)
-    if unclear := np.count_nonzero(~agree & given.all(axis=1)):
+    tables, dim, unclear = [sides(block.nodes, block.shape) for block in blocks], blocks[0].dim, 0
+    for block, facets, outer in zip(blocks, tables, are_free(tables), strict=True):
+        middles = block.nodes[:, block.cell.vertex_count :][:, : facets.shape[1]]
+        given = markers[middles[outer][:, None] if dim == 2 and middles.size else facets[outer]]
+        agree = (given == given[:, :1]).all(axis=1)
+        added = contents.add(face_shape(facets.shape[2]), contents.point_numbers[facets[outer]])
+        contents.tag(added, given[:, 0] * agree, untagged=0)
+        unclear += int(np.count_nonzero(~agree & given.all(axis=1)))
+    if unclear:
         noun = "edges" if dim == 2 else "faces"
         contents.doubts.append(
             f"{unclear} boundary {noun} join nodes with different markers, and are in no part. For the markers of the "

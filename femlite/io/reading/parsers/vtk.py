@@ -51,7 +51,7 @@ def read(path: Path) -> Contents:
             grid[keyword] = TextStream(" ".join(words[1:]), file.what).read("d", 3)
             if keyword == "DIMENSIONS" and (grid[keyword] > 1).sum() > 1:
                 raise MeshError(
-                    "The file holds a structured grid. Save it as an unstructured grid of triangles or tetrahedra, "
+                    "The file holds a structured grid. Save it as an unstructured grid, "
                     "or build the grid with GridMesh."
                 )
         elif keyword.endswith("_COORDINATES") and keyword[0] in "XYZ":

@@ -10,7 +10,7 @@ import numpy as np
 
 from femlite.io.reading.contents import Contents, split_by
 from femlite.io.reading.files import damaged
-from femlite.io.reading.shapes import refuse_others, unsupported
+from femlite.io.reading.shapes import face_shape, refuse_others, reordered, reordered_by_position
 from femlite.io.reading.tags import choose_tags
 from femlite.support.arrays import Array
 
@@ -27,9 +27,10 @@ CELL_TYPES = {
     71: ("tetrahedron", 0),
 }
 CELL_TYPES |= {2: ("point", 0), 4: ("line", 0), 68: ("line", 0)} | dict.fromkeys([7, 69], ("triangle", 0))
-CELL_TYPES |= dict.fromkeys([8, 9, 23, 28, 30, 70, 77], ("quad", 0))
-CELL_TYPES |= dict.fromkeys([11, 12, 25, 29, 33, 72], ("hexahedron", 0))
-CELL_TYPES |= dict.fromkeys([13, 15, 16, 26, 31, 32, 73], ("prism", 0))
+CELL_TYPES |= {code: ("quad", size) for code, size in {8: 4, 9: 4, 23: 8, 28: 9, 30: 6, 70: 0}.items()}
+CELL_TYPES |= {code: ("hexahedron", size) for code, size in {11: 8, 12: 8, 25: 20, 29: 27, 33: 24, 72: 0}.items()}
+CELL_TYPES |= {code: ("prism", size) for code, size in {13: 6, 26: 15, 32: 18, 31: 12, 73: 0}.items()}
+CELL_TYPES |= dict.fromkeys([15, 16], ("polyhedron", 0)) | dict.fromkeys(range(75, 82), ("Bézier", 0))
 CELL_TYPES |= dict.fromkeys([14, 27, 37, 74], ("pyramid", 0)) | {42: ("polyhedron", 0)}
 
 CELL_LISTS = {"CELLS": 0, "VERTICES": 2, "LINES": 4, "POLYGONS": 7, "TRIANGLE_STRIPS": 6}  # and their cell types
@@ -102,10 +103,15 @@ def _add_cells(contents: Contents, types: Array, sizes: Array, nodes: Array) -> 
                 continue
             if fixed not in (0, size) or size == 0:
                 raise damaged(f"A cell of type {code} has {size} nodes")
-            if code == 7 and size > 3:
-                raise unsupported("quad" if size == 4 else "polygon")
             table = nodes[starts[cells, None] + np.arange(size)]
             if size > (width := {2: 1, 4: 2, 6: 3}.get(code, size)):  # a chain of points, lines or triangles
                 table = np.lib.stride_tricks.sliding_window_view(table, width, axis=1).reshape(-1, width)
                 cells = np.repeat(cells, size - width + 1)
-            contents.add(("point", "line")[size - 1] if code == 7 and size < 3 else shape, table, cells)
+                if code == 6 and np.ptp(contents.points[:, 2:], axis=0).any():  # every other one runs backwards
+                    odd = np.arange(len(table)) % (size - 2) % 2 == 1
+                    table = np.where(odd[:, None], table[:, [1, 0, 2]], table)
+            if code in (8, 11):
+                table = reordered(table, shape, "grid")
+            elif code in (72, 32):  # VTK 9 changed the first order, and meshio leaves the second as gmsh has it
+                table = reordered_by_position(table, shape, contents.points)
+            contents.add(face_shape(size) if code == 7 else shape, table, cells)

@@ -74,9 +74,7 @@ def read(path: Path) -> Contents:
 def _contents(files: list[_File]) -> Contents:
     pieces = [piece for file in files for piece in file.pieces()]
     if not pieces:
-        raise MeshError(
-            "The file holds no unstructured grid with cells. Save the mesh as one, of triangles or tetrahedra."
-        )
+        raise MeshError("The file holds no unstructured grid with cells. Save the mesh as one.")
     return from_pieces(pieces)
 
 
@@ -99,8 +97,8 @@ class _File:
         for grid in self.root:
             if re.fullmatch("P?(ImageData|RectilinearGrid|StructuredGrid)", grid.tag):
                 raise MeshError(
-                    f"The file holds a structured grid ({grid.tag}), not triangles. Save it as an unstructured grid of "
-                    "triangles or tetrahedra, or build the grid with GridMesh."
+                    f"The file holds a structured grid ({grid.tag}). Save it as an unstructured grid, "
+                    "or build the grid with GridMesh."
                 )
             if grid.tag.startswith("vtk"):
                 raise MeshError(f"A {grid.tag} is not read. Read one of its blocks, or merge them in ParaView.")

@@ -71,6 +71,8 @@ def _checkpoint(file: File, attribute: Element, blocks: list[Block], count: int)
     family, degree = attribute.get("ElementFamily", ""), attribute.get("ElementDegree", "")
     if family not in ("CG", "DG", "P", "Lagrange", "Discontinuous Lagrange") or degree not in ("0", "1", "2"):
         raise MeshError(f"The field is in the space {family} {degree}. Project it into CG or DG of degree 2 or less.")
+    if degree != "0" and not all(block.cell.is_simplex for block in blocks):
+        raise MeshError("Of checkpoints on quadrilaterals and hexahedra, only DG 0 is read. Use XDMFFile.write.")
     items = file.children(attribute, "DataItem")
     if len(items) < 2 or not blocks:
         raise damaged("The checkpoint lacks its unknowns or their values")

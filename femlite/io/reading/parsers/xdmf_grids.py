@@ -14,7 +14,7 @@ from femlite.io.reading.files import damaged
 from femlite.io.reading.parsers.scanning import integer, numbers, run_length, whole
 from femlite.io.reading.parsers.xdmf_arrays import array
 from femlite.io.reading.parsers.xdmf_document import Document
-from femlite.io.reading.shapes import unsupported
+from femlite.io.reading.shapes import face_shape, reordered_by_position, unsupported
 from femlite.support.arrays import Array
 
 if TYPE_CHECKING:
@@ -27,17 +27,28 @@ _TOPOLOGIES = {
     "polygon": ("triangle", 3),
     "triangle": ("triangle", 3),
     "edge_3": ("line", 3),
-    "triangle_6": ("triangle", 6),
-    "tri_6": ("triangle", 6),
+    "quadrilateral": ("quad", 4),
     "tetrahedron": ("tetrahedron", 4),
-    "tetrahedron_10": ("tetrahedron", 10),
-    "tet_10": ("tetrahedron", 10),
+    "wedge": ("prism", 6),
+    "hexahedron": ("hexahedron", 8),
 }
-_CODES = {1: "polyvertex", 2: "polyline", 3: "polygon", 4: "triangle", 34: "edge_3", 36: "triangle_6"}
-_CODES |= dict.fromkeys([5, 35, 37], "quadrilateral") | {6: "tetrahedron", 38: "tetrahedron_10", 16: "polyhedron"}
-_CODES |= dict.fromkeys([7, 39], "pyramid") | dict.fromkeys([8, 40, 41], "wedge")
-_CODES |= dict.fromkeys([9, 48, 49, 50], "hexahedron")
-_REFUSED = {"qua": "quad", "2d": "quad", "hex": "hexahedron", "3d": "hexahedron", "wed": "prism", "pyr": "pyramid"}
+_TOPOLOGIES |= {
+    f"{name}_{size}": (_TOPOLOGIES[names[0]][0], size)
+    for names, sizes in [
+        (("triangle", "tri"), [6]),
+        (("quadrilateral", "quad"), [8, 9]),
+        (("tetrahedron", "tet"), [10]),
+        (("wedge",), [15, 18]),
+        (("hexahedron", "hex"), [20, 27]),
+    ]
+    for name in names
+    for size in sizes
+}
+_CODES = {1: "polyvertex", 2: "polyline", 3: "polygon", 4: "triangle", 5: "quadrilateral", 6: "tetrahedron"}
+_CODES |= {7: "pyramid", 8: "wedge", 9: "hexahedron", 16: "polyhedron", 34: "edge_3", 35: "quad_9", 36: "tri_6"}
+_CODES |= {37: "quad_8", 38: "tet_10", 39: "pyramid", 40: "wedge_15", 41: "wedge_18", 48: "hex_20", 49: "hex_24"}
+_CODES |= {50: "hex_27"} | {47 + side: f"hexahedron_{side**3}" for side in range(4, 10)}
+_REFUSED = {"pyr": "pyramid", "polyh": "polyhedron"}
 
 
 class XdmfGrid(NamedTuple):
@@ -164,7 +175,10 @@ class File(Document):
         if (first := next((geometry for geometry in known if geometry is not None), None)) is None:
             contents = borrowed(self.base)
             pieces, default = [contents.points], list(contents.blocks)
-            default = [block._replace(numbers=block.ids) for block in default]
+            places = np.arange(contents.element_count)
+            if len({block.shape for block in default}) > 1:  # which were sorted by shape
+                places = np.concatenate([block.numbers for block in default]).argsort(kind="stable").argsort()
+            default = [block._replace(numbers=places[block.ids]) for block in default]
         else:
             pieces, default = [self.points(first)], []
         spans = {}
@@ -194,17 +208,30 @@ class File(Document):
         }
 
     def _add_cells(self, contents: Contents, topology: Element, offset: int, count: int) -> list[Block]:
-        blocks, first = [], 0
+        """A mixed topology may change its shape at every cell, so the runs of each shape are put together."""
+        merged: list[tuple[str, list[Array], list[Array]]] = []  # a shape, nodes, numbers
+        latest: dict[str, tuple[str, list[Array], list[Array]]] = {}
+        first = 0
         for name, nodes in self._cells(topology):
-            if name in ("polyline", "polygon") and nodes.shape[1] != _topology(name)[1]:
-                raise unsupported(
-                    "quad" if (name, nodes.shape[1]) == ("polygon", 4) else f"{name} with {nodes.shape[1]} nodes"
-                )
+            shape, size = _topology(name)
+            if name == "polygon" and nodes.shape[1] > 3:
+                shape = face_shape(nodes.shape[1])
+            elif name in ("polyline", "polygon") and nodes.shape[1] != size:
+                raise unsupported(f"{name} with {nodes.shape[1]} nodes")
+            if shape not in latest or latest[shape][1][0].shape[1] != nodes.shape[1]:
+                latest[shape] = shape, [], []
+                merged.append(latest[shape])
+            latest[shape][1].append(nodes)
+            latest[shape][2].append(np.arange(first, first := first + len(nodes)))
+        blocks = []
+        for shape, tables, places in merged:
+            nodes = np.concatenate(tables)
             if (outside := (nodes < 0) | (nodes >= count)).any():
                 raise damaged(f"There is a reference to node {nodes[outside][0]}, which is not defined")
-            table = contents.point_numbers[nodes + offset]
-            blocks.append(contents.add(_topology(name)[0], table, first + np.arange(len(nodes))))
-            first += len(nodes)
+            nodes += offset
+            if shape == "prism":  # meshio leaves those of 18 nodes in gmsh's order
+                nodes = reordered_by_position(nodes, shape, contents.points)
+            blocks.append(contents.add(shape, contents.point_numbers[nodes], np.concatenate(places)))
         return blocks
 
     def _cells(self, topology: Element) -> list[tuple[str, Array]]:
