@@ -5,14 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from functools import reduce
 from operator import is_
-from typing import Any, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar, cast
 
 import numpy as np
 
 from femlite.assembly.regions import held_entities, region_trace
 from femlite.assembly.walls import Wall
 from femlite.errors import InputError, InputTypeError, MeshError, SpaceError, warn
-from femlite.forms import Form, TestFunction, ds, inner
+from femlite.forms import FacetNormal, Form, TestFunction, ds, inner, outer
 from femlite.forms.callables import Data, as_data
 from femlite.forms.expr import Expr, as_expr
 from femlite.forms.graph.evaluation import Evaluator
@@ -29,6 +29,9 @@ from femlite.spaces.basis import Basis, Ties, Trace
 from femlite.spaces.field import Field
 from femlite.spaces.space import require_space
 from femlite.support.arrays import Array
+
+if TYPE_CHECKING:
+    from femlite.spaces.elements.basis import ElementBasis
 
 T = TypeVar("T")
 _NONE = np.zeros(0, np.intp)
@@ -100,12 +103,27 @@ Conditions: TypeAlias = BoundaryCondition | Sequence[BoundaryCondition] | None
 
 
 class DirichletBC(BoundaryCondition):
-    """u = g, on the boundary, an interface, or a named region, edge or point. Where two meet, the later holds."""
+    """u = g, on the boundary, an interface, or a named region, edge or point. Where two meet, the later holds.
 
-    def __init__(self, space: FunctionSpace, g: Data, where: Where = None) -> None:
-        g = as_data(g, require_space(space, "DirichletBC(V, g)").shape, "The value of this DirichletBC")
+    "RT" and "BDM" hold the normal part of the vector g, and "N1curl" and "N2curl" its tangential part. On "Hermite"
+    and "Morley" it is a simple support, and with `slope` a clamp. That is du/dx on an interval, and in the plane the
+    outward slope or the whole gradient. With g=None, only the slope is held, as on a line of symmetry.
+
+    >>> from femlite import FunctionSpace, UnitIntervalMesh, project
+    >>> V = FunctionSpace(UnitIntervalMesh(1), "Hermite", 3)
+    >>> round(project(0, V, DirichletBC(V, 0, slope=1))(0.25), 9)
+    0.09375
+    """
+
+    slope: Expr | None = None  # of an older pickle
+    holds_value = True
+
+    def __init__(self, space: FunctionSpace, g: Data | None, where: Where = None, *, slope: Data | None = None) -> None:
+        shape, self.holds_value = require_space(space, "DirichletBC(V, g)").shape, g is not None or slope is None
+        g = as_data(g if self.holds_value else 0, shape, "The value of this DirichletBC")
         self.g = visiting(g, space.mesh)
-        super().__init__(space, where, self.g)
+        self.slope = None if slope is None else visiting(_gradient_from(slope, space), space.mesh)
+        super().__init__(space, where, self.g, *([] if self.slope is None else [self.slope]))
         self._selection = Selection(space.mesh, where, held_entities)
         _ = self.traces
 
@@ -145,18 +163,40 @@ class DirichletBC(BoundaryCondition):
 
     def _on_entities(self, basis: Basis) -> Trace:
         facets, vertices, edges, cells = self.entities
-        traces = [basis.dirichlet(facets, vertices)] if len(facets) or len(vertices) else []
-        traces += [basis.along_edges(edges)] if len(edges) else []
-        traces += [region_trace(basis, cells)] if len(cells) else []
+        traces = []
+        if self.holds_value:
+            traces += [basis.dirichlet(facets, vertices)] if len(facets) or len(vertices) else []
+            traces += [basis.along_edges(edges)] if len(edges) else []
+            traces += [region_trace(basis, cells)] if len(cells) else []
+        elif len(cells):
+            raise InputError("A region is held as a whole, so give this DirichletBC a value g beside the slope.")
+        if self.slope is not None:
+            traces.append(cast("ElementBasis", basis).slopes(facets, vertices))
         return reduce(Trace.joined, traces) if traces else basis.dirichlet(facets, vertices)
 
     @property
     def graphs(self) -> list[Sequence[Node]]:
-        """The data of each field."""
-        return list(self.space.graphs_by_field(self.g))
+        """The data of each field, and after them the gradient that gives its slope."""
+        values = self.space.graphs_by_field(self.g)
+        if self.slope is None:
+            return list(values)
+        gradients = self.slope.graphs.reshape(-1, self.space.mesh.dim)
+        return [[*own, *gradients[field.components[0]]] for own, field in zip(values, self.space.fields, strict=True)]
 
     def _settled_where(self) -> Where:
         return self._selection.where([self.space.mesh.dim - 1, 0, 1, self.space.mesh.dim])
+
+
+def _gradient_from(slope: Data, space: FunctionSpace) -> Expr:
+    for field in space.fields:
+        if not field.basis.can("slope"):
+            field.basis.refuse("has no slopes among its unknowns, so a DirichletBC cannot hold one", "slope")
+    mesh, what = space.mesh, "The slope of this DirichletBC"
+    whole = (*space.shape, mesh.dim)
+    if (isinstance(slope, Expr) or not callable(slope)) and as_expr(slope).shape == whole:
+        return as_data(slope, whole, what)
+    given, direction = as_data(slope, space.shape, what), as_expr([1]) if mesh.dim == 1 else FacetNormal(mesh)
+    return outer(given, direction) if space.shape else given * direction
 
 
 class SlipBC(BoundaryCondition):
@@ -186,7 +226,7 @@ class SlipBC(BoundaryCondition):
                 f"The family {basis.family!r} takes no SlipBC, as 'P' does. Its sides lie along the axes, so hold the "
                 "normal component: DirichletBC(V.sub(i), g, side)."
             )
-        if basis.is_broken:
+        if basis.is_broken or not basis.can("nodes"):
             raise SpaceError(f"The family {basis.family!r} takes no SlipBC, as 'P' does. Put u·n = g into ds terms.")
         self._selection = Selection(space.mesh, where, Parts.boundary)
         self.g = visiting(as_data(g, (), "The normal component g of this SlipBC"), space.mesh)
@@ -369,6 +409,6 @@ def flux_terms(bcs: Conditions, u: Expr, space: FunctionSpace) -> list[Form]:
 
 
 def _is_overruled(condition: BoundaryCondition, conditions: list[BoundaryCondition], space: FunctionSpace) -> bool:
-    held = [bc for bc in conditions if isinstance(bc, DirichletBC)]
+    held = [bc for bc in conditions if isinstance(bc, DirichletBC) and bc.holds_value]
     covers = ([bc.facets for bc in held if field in bc.fields(space)] for field in condition.fields(space))
     return all(parts and np.isin(condition.facets, np.concatenate(parts)).all() for parts in covers)

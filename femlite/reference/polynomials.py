@@ -86,6 +86,12 @@ def polynomials(cell: ReferenceCell, degree: int) -> Polynomials:
     return (Polynomials if cell.is_simplex else ProductPolynomials)(cell, degree)
 
 
+def orthogonal(cell: ReferenceCell, degree: int, points: Array) -> Array:
+    """(functions, points): an orthogonal basis on a simplex, by rising degree. The first function is a constant."""
+    powers = sorted((i for i in product(range(degree + 1), repeat=cell.dim) if sum(i) <= degree), key=sum)
+    return _orthogonal([(degree - sum(index), *index) for index in powers], cell.weights(points)).T
+
+
 def _bernstein(indices: Indices, weights: Array) -> Array:
     """(..., functions): |α|! λ^α/α!. They are free of rounding at low degrees, but lose a bit with each degree."""
     powers = [prod(weight**k for weight, k in zip(weights, index, strict=True)) for index in indices]

@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from importlib import import_module
 from typing import TYPE_CHECKING, NamedTuple
 from weakref import WeakValueDictionary
 
 from femlite.errors import InputTypeError, SpaceError
 from femlite.mesh import Mesh
-from femlite.reference.cells import ReferenceCell
+from femlite.reference import vectors
+from femlite.reference.bending import hermite, morley
+from femlite.reference.bubble import lagrange_with_bubble
+from femlite.reference.cells import INTERVAL, TETRAHEDRON, TRIANGLE, ReferenceCell
 from femlite.reference.crouzeix_raviart import crouzeix_raviart
 from femlite.reference.element import Element
 from femlite.reference.lagrange import discontinuous_lagrange, lagrange
@@ -48,12 +52,22 @@ class Family(NamedTuple):
     only_degree: int | None = None  # for a family whose degree is left out
     highest_degree: int | None = None
     is_general: bool = True  # whether error messages may recommend it
+    cells: tuple[ReferenceCell, ...] = ()  # the only shapes that it takes, if it is that particular
 
 
 _ELEMENTS = {"any mesh", "no grid", "nodes", "nodal rule", "interior facets", "flux"}
 _SIDES = {"dirichlet", "periodic", "flux"}
 _SMOOTH = {"second derivatives", "interior facets"}
 _SPECTRAL = _SMOOTH | {"no grid", "nodal rule"}
+_MOMENTS = {"interior facets", "dirichlet", "periodic"}
+_BENDING = _MOMENTS | {"second derivatives", "slope"}
+_VECTORS = partial(
+    Family,
+    lowest_degree=1,
+    growth=_SHARED._replace(limit="degree of vectors on {}"),
+    abilities=_MOMENTS | {"surfaces"},
+    cells=(TRIANGLE, TETRAHEDRON),
+)
 
 FAMILIES = {
     "P": Family(
@@ -65,6 +79,20 @@ FAMILIES = {
     ),
     "DG": Family(discontinuous_lagrange, 0, _BROKEN, _ELEMENTS | {"any shape", "facets"}, ("DQ",)),
     "CR": Family(crouzeix_raviart, 1, _SHARED, _ELEMENTS | _SIDES, ("Crouzeix-Raviart",), highest_degree=1),
+    "P+B": Family(
+        lagrange_with_bubble,
+        1,
+        _SHARED,
+        _ELEMENTS - {"any mesh"} | _SIDES | {"surfaces"},
+        ("MINI",),
+        cells=(INTERVAL, TRIANGLE, TETRAHEDRON),
+    ),
+    "RT": _VECTORS(vectors.raviart_thomas, aliases=("Raviart-Thomas",)),
+    "BDM": _VECTORS(vectors.brezzi_douglas_marini, aliases=("Brezzi-Douglas-Marini",)),
+    "N1curl": _VECTORS(vectors.nedelec, aliases=("Nedelec", "Nedelec 1st kind H(curl)")),
+    "N2curl": _VECTORS(vectors.nedelec_second_kind, aliases=("Nedelec 2nd kind H(curl)",)),
+    "Hermite": Family(hermite, 3, _SHARED, _BENDING, highest_degree=3, cells=(INTERVAL,)),
+    "Morley": Family(morley, 2, _SHARED, _BENDING, highest_degree=2, cells=(TRIANGLE,)),
     "Quadrature": Family(quadrature_element, 0, _ANY, _ELEMENTS | {"any shape", "samples"}, is_general=False),
     "R": Family(
         "supports.number.GlobalNumber", 0, _ONE, {"any mesh", "any shape", "facets"}, ("Real",), 0, is_general=False
@@ -122,17 +150,25 @@ def make_basis(mesh: Mesh, name: str, degree: int | None, support: Support | Non
 
 
 def _check_shapes(mesh: Mesh, name: str) -> None:
-    abilities, simplicial = FAMILIES[name].abilities, mesh.topology.is_simplicial
-    if "any mesh" not in abilities and (mesh.space_dim > 2 or not simplicial):
-        needed = "an interval or a rectangle of triangles" if mesh.space_dim == 2 else "an interval or a rectangle"
-    elif not simplicial and "any shape" not in abilities:
-        needed = "triangles or tetrahedra"
-    else:
-        return
-    raise SpaceError(
-        f"The family {name!r} needs {needed}, not a mesh of {mesh.plural}. "
-        f"Families that take those: {families_that_have('any mesh' if simplicial else 'any shape')}."
-    )
+    if needed := _needs(FAMILIES[name], mesh):
+        others = ", ".join(
+            repr(other) for other, family in FAMILIES.items() if family.is_general and not _needs(family, mesh)
+        )
+        raise SpaceError(
+            f"The family {name!r} needs {needed}, not a mesh of {mesh.plural}. Families that take those: {others}."
+        )
+
+
+def _needs(family: Family, mesh: Mesh) -> str:
+    """What a family needs in place of this mesh, if anything."""
+    simplicial = mesh.topology.is_simplicial
+    if family.cells:
+        if not set(mesh.topology.shapes) <= set(family.cells):
+            return " or ".join(cell.plural for cell in family.cells)
+        return "a mesh in the plane" if mesh.is_surface and "surfaces" not in family.abilities else ""
+    if "any mesh" not in family.abilities and (mesh.space_dim > 2 or not simplicial):
+        return "an interval or a rectangle of triangles" if mesh.space_dim == 2 else "an interval or a rectangle"
+    return "" if simplicial or "any shape" in family.abilities else "triangles or tetrahedra"
 
 
 def new_basis(mesh: Mesh, name: str, degree: int, support: Support | None = None) -> Basis:

@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 
+from femlite.forms.graph import calculus
 from femlite.forms.graph.evaluation import Evaluator
 from femlite.forms.graph.nodes import Leaf, Node
 from femlite.forms.symbols import FacetNormal, Member
@@ -22,11 +23,14 @@ def sampler(graphs: Sequence[Node], basis: Basis) -> Sampler:
     """The values of the graphs for the components of a basis, wherever the basis asks for them.
 
     Data that differ from cell to cell give their mean to unknowns that cells share, and to any other its own side.
+    For an element with slopes, the graphs of a gradient may follow that of the value.
     """
     if basis.value_shape:  # its degrees of freedom see only the parts that are continuous
         return partial(_vector_values, graphs)
-    (node,) = graphs
+    node, *gradient = graphs
     plain = partial(_values, node)
+    if basis.element is not None and basis.element.has_slopes:
+        return Sloping(node, gradient)
     jumping = [] if basis.is_broken else [leaf for leaf in node.leaves if _jumps(leaf)]
     if not jumping:
         return plain
@@ -44,6 +48,20 @@ class Averaging:
     def __call__(self, points: Points) -> Array:
         one_value = points.sided or (self.central and not isinstance(points, ReferencePoints))
         return self.sided(points) if one_value else mean_around(self.sided, points)
+
+
+@dataclass(frozen=True)
+class Sloping:
+    """The sampler for degrees of freedom that are slopes. To those, any other sampler stands for a constant."""
+
+    node: Node
+    given: Sequence[Node]  # a gradient, to be used in place of the node's
+
+    def __call__(self, points: Points) -> Array:
+        return _values(self.node, points)
+
+    def gradient(self, points: Points) -> Array:
+        return _vector_values(self.given or [calculus.partial(self.node, a) for a in range(points.mesh.dim)], points)
 
 
 def _values(node: Node, points: Points) -> Array:

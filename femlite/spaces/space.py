@@ -194,6 +194,11 @@ class VectorFunctionSpace(FunctionSpace):
         self, mesh: Mesh, family: str, degree: int | None = None, dim: int | None = None, *, where: Any = None
     ) -> None:
         scalar = FunctionSpace(mesh, family, degree, where=where)
+        if scalar.shape:
+            raise SpaceError(
+                f"The functions of {family!r} are vectors already: write FunctionSpace(mesh, {family!r}, {degree}). "
+                "For several of them, as for the rows of a stress, use a MixedSpace."
+            )
         length = mesh.space_dim if dim is None else whole_number(dim, "The number of components", 1)
         check_size("components", length, "The number of components")
         self._build([scalar.fields[0].basis] * length, (length,), [scalar] * length)

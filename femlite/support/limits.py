@@ -32,6 +32,8 @@ LIMITS = {
     "degree on tetrahedra": Limit(15, 0, "Use more cells"),
     "degree on prisms": Limit(12, 0, "Use more cells"),
     "degree on hexahedra": Limit(12, 0, "Use more cells"),
+    "degree of vectors on triangles": Limit(25, 0, "Use more cells"),
+    "degree of vectors on tetrahedra": Limit(10, 0, "Use more cells"),
     "degree of splines": Limit(200, 0, "Use more cells, or the family 'Legendre'"),
     "degree of Legendre": Limit(200_000, 0, "Use a lower degree, or finite elements if the solution is not smooth"),
     "modes": Limit(1_000_000_000, 0, "Use fewer modes"),

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pytest
+from shapes import scrambled
 
 from femlite import *
 from femlite.mesh.points import Points
@@ -35,6 +36,7 @@ class Case(NamedTuple):
     rate: int | None  # of the L2 error in h; None for a spectral family
     conditions: set[str]
     profile: object = plain  # a smooth function on [0, 1] that suits the family
+    dims: tuple[int, ...] = (1, 2)
 
     def space(self, dim, level=1):
         """Level 1 has half the mesh size of level 0, or twice the degree."""
@@ -58,6 +60,9 @@ CASES = [
     Case("P", 2, 3, ALL),
     Case("DG", 1, 2, set()),
     Case("CR", 1, 2, ALL),
+    Case("P+B", 1, 2, ALL),
+    Case("Hermite", 3, 4, ALL, dims=(1,)),
+    Case("Morley", 2, 3, set(), dims=(2,)),  # it does not solve equations of second order
     Case("FD", None, 2, ALL),
     Case("BSpline", 1, 2, ALL),
     Case("BSpline", 2, 3, ALL),
@@ -68,12 +73,15 @@ CASES = [
     Case("Legendre", None, None, ALL - {"periodic"}),
 ]
 
+# For each family of vectors: how far its L2 rate is above its degree, and the one before it in the de Rham complex.
+VECTORS = {"RT": (0, "N1curl"), "BDM": (1, "N2curl"), "N1curl": (0, "P"), "N2curl": (1, "P")}
+
 
 def cases(keep=lambda case: True):
     chosen = [
         pytest.param(case, dim, id=f"{case.family}{case.degree or ''}-{dim}D")
         for case in CASES
-        for dim in (1, 2)
+        for dim in case.dims
         if keep(case)
     ]
     return pytest.mark.parametrize(("case", "dim"), chosen)
@@ -99,7 +107,7 @@ def conditions(kind, V, exact, flux):
 
 
 def test_every_family_is_here():
-    assert {case.family for case in CASES} == set(FAMILIES)
+    assert {case.family for case in CASES} | set(VECTORS) == set(FAMILIES)
 
 
 @cases()
@@ -146,7 +154,9 @@ def test_point_values_and_derivatives(case, dim):
             w.vertex_values() - case.profile((V.mesh.points - LOW[:dim]) / (HIGH - LOW)[:dim]).prod(axis=1)
         ).mean()
 
-    if case.space(dim, 0).basis.smoothness < 0 and not case.space(dim, 0).basis.is_broken:
+    if case.family == "Morley":
+        assert vertex_error(case.space(dim, 0)) < 1e-14
+    elif case.space(dim, 0).basis.smoothness < 0 and not case.space(dim, 0).basis.is_broken:
         case.check(vertex_error, dim)
     case.check(value_error, dim)
     case.check(slope_error, dim, lost=1)
@@ -231,3 +241,80 @@ def test_complex_system(case, dim):
         return errornorm(exact, solve(a == L, bcs=first_condition(case, V, exact)))
 
     case.check(error_on, dim)
+
+
+def noise(V):
+    return Function(V, np.cos(np.arange(V.dim) ** 2))
+
+
+def flow(mesh):
+    x = SpatialCoordinate(mesh)
+    return as_vector([sin(x[i] + 2 * x[i - 1]) + exp(x[0] * x[i] / 2) for i in range(mesh.space_dim)])
+
+
+@pytest.mark.parametrize("family", VECTORS)
+@pytest.mark.parametrize(
+    ("kind", "degree", "curved"),
+    [
+        ("triangle", 1, False),
+        ("triangle", 6, True),
+        ("tetrahedron", 1, True),
+        ("tetrahedron", 4, False),
+        ("triangle surface", 2, True),
+    ],
+)
+def test_one_part_of_a_vector_is_continuous(family, kind, degree, curved):
+    mesh = scrambled(kind, 2, curved)
+    w, n = noise(V := FunctionSpace(mesh, family, degree)), FacetNormal(mesh)
+    if mesh.is_surface:  # the two cells at an edge have normals of their own
+        across, along = jump(w, n), 2 * avg(dot(w, cross(CellNormal(mesh), n)))
+    else:
+        across, along = jump(w, n), jump(w) - jump(w, n) * n("+")
+    kept, lost = (across, along) if family in ("RT", "BDM") else (along, across)
+    assert assemble(kept**2 * dS(degree=5)) < 1e-24 * assemble(lost**2 * dS(degree=5))
+    assert interpolate(2j * w, V).values == pytest.approx(2j * w.values, abs=1e-11)
+
+
+@pytest.mark.parametrize("family", ["P+B", "Morley"])
+def test_scalars_are_as_continuous_as_they_claim(family):
+    mesh = scrambled("triangle", 3, curved=family == "P+B")
+    w, q = noise(FunctionSpace(mesh, family, 2)), noise(FunctionSpace(mesh, "DG", 0))
+    slopes = jump(grad(w), FacetNormal(mesh))
+    assert assemble(slopes**2 * dS) > 1
+    assert abs(assemble((jump(w) if family == "P+B" else slopes) * avg(q) * dS)) < 1e-12
+
+
+@pytest.mark.parametrize("family", VECTORS)
+@pytest.mark.parametrize(
+    ("kind", "degree", "n"), [("triangle", 1, 6), ("triangle", 5, 4), ("tetrahedron", 2, 2), ("triangle surface", 1, 4)]
+)
+def test_approximation_of_vectors(family, kind, degree, n):
+    def error(n):
+        mesh = scrambled(kind, n, curved="surface" in kind)
+        exact = flow(mesh)
+        if mesh.is_surface:
+            exact = exact - dot(exact, CellNormal(mesh)) * CellNormal(mesh)
+        w = interpolate(exact, FunctionSpace(mesh, family, degree))
+        return assemble((w - exact) ** 2 * dx(degree=2 * degree + 2)) ** 0.5
+
+    assert np.log2(error(n) / error(2 * n)) > degree + VECTORS[family][0] - 0.3
+
+
+@pytest.mark.parametrize("family", VECTORS)
+@pytest.mark.parametrize(("kind", "degree"), [("triangle", 1), ("triangle", 4), ("tetrahedron", 1), ("tetrahedron", 3)])
+def test_the_diagram_commutes(family, kind, degree):
+    """The derivative of the interpolant is the interpolant of the derivative, and the previous space maps into this."""
+    mesh, (extra, before) = scrambled(kind, 2), VECTORS[family]
+    V, x, fluxes = FunctionSpace(mesh, family, degree), SpatialCoordinate(mesh), before != "P"
+    f = as_vector([(0.3 + x[i] - x[i - 1] / 2 + x[0]) ** (degree + 2) for i in range(mesh.dim)])
+    d = div if fluxes else curl
+    if d(f).shape:
+        after = interpolate(curl(f), FunctionSpace(mesh, "RT", degree))
+        if extra and degree > 1:
+            after = interpolate(curl(f), FunctionSpace(mesh, "BDM", degree - 1))
+    else:
+        after = project(d(f), FunctionSpace(mesh, "DG", degree - 1))
+    assert errornorm(d(interpolate(f, V)), after) < 1e-11 < 1e-4 < errornorm(d(f), after)
+    potential = noise(FunctionSpace(mesh, before if mesh.dim == 3 else "P", degree + extra))
+    image = (curl if fluxes else grad)(potential)
+    assert errornorm(image, interpolate(image, V)) < 1e-12 * assemble(image**2 * dx) ** 0.5

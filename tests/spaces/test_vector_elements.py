@@ -1,48 +1,24 @@
-"""Nothing outside an element assumes that a space is made of scalars. Two vector elements, defined here, show that."""
+"""The elements of H(div) and H(curl) at work. Their continuity, rates and diagram are in the conformance suite."""
+
+import pickle
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.linalg import eigh
+from shapes import scrambled
 from support import curved_quarter_disk, unstructured_square
 
 from femlite import *
-from femlite.reference.element import Element, Freedom, Map
-from femlite.spaces.families import FAMILIES
+from femlite.reference.cells import TETRAHEDRON, TRIANGLE
+from femlite.spaces.families import FAMILIES as TABLE
 
 TURN = np.array([[0, 1], [-1, 0]])
-
-
-def lowest_order(turn, mapping):
-    """(a + b x) turned, known by the integral along each edge of its product with the tangent, turned likewise."""
-
-    def element(cell, degree):
-        points, weights = cell.facet_shape(0).rule(4)
-        freedoms = [
-            Freedom(
-                edge,
-                cell.on_facet(k, points),
-                np.outer(turn @ np.diff(cell.vertices[:, edge]), weights),
-                tuple(int(v in edge) for v in range(3)),
-            )
-            for k, edge in enumerate(cell.edges)
-        ]
-
-        def span(x):
-            return [*(np.outer(unit, np.ones(x.shape[1])) for unit in np.eye(2)), turn @ TURN @ x]
-
-        return Element(cell, 1, freedoms, -1, span, mapping)
-
-    return FAMILIES["CR"]._replace(definition=element, aliases=())
-
-
-@pytest.fixture(autouse=True)
-def families(monkeypatch):
-    monkeypatch.setitem(FAMILIES, "flux", lowest_order(TURN, Map.CONTRAVARIANT))
-    monkeypatch.setitem(FAMILIES, "edge", lowest_order(np.eye(2), Map.COVARIANT))
+FAMILIES = ["RT", "BDM", "N1curl", "N2curl"]
 
 
 @pytest.mark.parametrize("mesh", [unstructured_square(4), curved_quarter_disk().refine()])
-@pytest.mark.parametrize(("family", "turn"), [("flux", np.eye(2)), ("edge", TURN)])
+@pytest.mark.parametrize(("family", "turn"), [("RT", np.eye(2)), ("N1curl", TURN)])
 def test_one_part_is_continuous_and_the_divergence_theorem_holds(mesh, family, turn):
     V, n = FunctionSpace(mesh, family, 1), FacetNormal(mesh)
     w = as_matrix(turn) * Function(V, np.cos(np.arange(V.dim) ** 2))
@@ -51,7 +27,7 @@ def test_one_part_is_continuous_and_the_divergence_theorem_holds(mesh, family, t
 
 
 @pytest.mark.parametrize(
-    ("family", "exact"), [("flux", lambda x: (1 + x[0], x[1])), ("edge", lambda x: (2 - x[1], x[0]))]
+    ("family", "exact"), [("RT", lambda x: (1 + x[0], x[1])), ("N1curl", lambda x: (2 - x[1], x[0]))]
 )
 def test_members_are_reproduced(family, exact):
     V = FunctionSpace(unstructured_square(4), family, 1)
@@ -65,7 +41,7 @@ def test_darcy_flow_keeps_the_mass_of_each_cell():
     errors = []
     for n in (8, 16):
         mesh = unstructured_square(n)
-        W = MixedSpace(FunctionSpace(mesh, "flux", 1), Q := FunctionSpace(mesh, "DG", 0))
+        W = MixedSpace(FunctionSpace(mesh, "RT", 1), Q := FunctionSpace(mesh, "DG", 0))
         (u, p), (v, q), (x, y) = TrialFunctions(W), TestFunctions(W), SpatialCoordinate(mesh)
         exact = sin(pi * x) * sin(pi * y)
         source = project(-div(grad(exact)), Q)
@@ -77,7 +53,7 @@ def test_darcy_flow_keeps_the_mass_of_each_cell():
 
 
 def test_maxwells_modes_in_a_square():
-    V = FunctionSpace(RectangleMesh((0, 0), (pi, pi), 8, 8), "edge", 1)
+    V = FunctionSpace(RectangleMesh((0, 0), (pi, pi), 8, 8), "N1curl", 1)
     u, v = TrialFunction(V), TestFunction(V)
     a, m, bc = curl(u) * curl(v) * dx, inner(u, v) * dx, DirichletBC(V, 0)
     values = eigensolve(a, m, bc, k=49 + 5, zeros=True)[0]
@@ -91,7 +67,7 @@ def test_maxwells_modes_in_a_square():
 def test_maxwells_modes_beside_tiny_cells_are_right_or_refused():
     def lowest(smallest):
         corners = [(0, 0), (1, 0), (1, 1), (-1, 1), (-1, -1), (0, -1)]
-        V = FunctionSpace(PolygonMesh(corners, h=lambda x: np.minimum(smallest + 0.4 * np.hypot(*x), 0.1)), "edge", 1)
+        V = FunctionSpace(PolygonMesh(corners, h=lambda x: np.minimum(smallest + 0.4 * np.hypot(*x), 0.1)), "N1curl", 1)
         u, v = TrialFunction(V), TestFunction(V)
         return eigensolve(curl(u) * curl(v) * dx, inner(u, v) * dx, DirichletBC(V, 0), k=5)[0]
 
@@ -103,8 +79,163 @@ def test_maxwells_modes_beside_tiny_cells_are_right_or_refused():
 def test_a_waveguide_has_an_indefinite_second_form_and_a_kernel():
     """λ = −β² is the squared cut-off less k². The guide is π by π/2 micrometres."""
     mesh, k2 = RectangleMesh((0, 0), (pi * 1e-6, pi / 2 * 1e-6), 24, 12), 6e12
-    W = MixedSpace(FunctionSpace(mesh, "edge", 1), FunctionSpace(mesh, "P", 1))
+    W = MixedSpace(FunctionSpace(mesh, "N1curl", 1), FunctionSpace(mesh, "P", 1))
     (e, z), (v, w) = TrialFunctions(W), TestFunctions(W)
     a, m = (curl(e) * curl(v) - k2 * inner(e, v)) * dx, (inner(e + grad(z), v + grad(w)) - k2 * z * w) * dx
     values = eigensolve(a, m, [DirichletBC(W.sub(i), 0) for i in range(2)], target=-k2)[0]
     assert_allclose((values + k2) / 1e12, [1, 4, 4, 5, 5, 8], rtol=0.01)
+
+
+def derivative_of(family):
+    return div if family in ("RT", "BDM") else curl
+
+
+@pytest.mark.parametrize(
+    ("family", "degree", "theirs"),
+    [
+        ("RT", 1, "TriRT1"),
+        ("RT", 2, "TriRT2"),
+        ("BDM", 1, "TriBDM1"),
+        ("N1curl", 1, "TriN1"),
+        ("N1curl", 2, "TriN2"),
+        ("RT", 1, "TetRT1"),
+        ("N1curl", 1, "TetN1"),
+    ],
+)
+def test_the_matrices_have_the_spectrum_of_scikit_fem(family, degree, theirs):
+    skfem = pytest.importorskip("skfem")
+    mesh, d = scrambled("triangle" if "Tri" in theirs else "tetrahedron", 2), derivative_of(family)
+    u, v = TrialFunction(V := FunctionSpace(mesh, family, degree)), TestFunction(V)
+    ours = [assemble(form * dx).toarray() for form in (inner(d(u), d(v)), inner(u, v))]
+    other = getattr(skfem, f"Mesh{theirs[:3]}")(np.array(mesh.points.T, order="C"), np.sort(mesh.cells).T.copy())
+    basis = skfem.Basis(other, getattr(skfem, f"Element{theirs}")(), intorder=4)
+
+    def matrix(part):
+        return skfem.BilinearForm(lambda u, v, w: (part(u) * part(v)).reshape(-1, *w.x.shape[1:]).sum(0)).assemble(
+            basis
+        )
+
+    expected = eigh(matrix(lambda u: getattr(u, d.__name__)).toarray(), matrix(np.array).toarray())[0]
+    assert_allclose(eigh(*ours)[0], expected, atol=1e-11 * expected.max())
+
+
+@pytest.mark.parametrize(("family", "dim", "degree"), [*((family, 2, 8) for family in FAMILIES), ("N1curl", 3, 5)])
+def test_high_degrees_keep_their_digits(family, dim, degree):
+    V = FunctionSpace(Mesh(np.eye(dim + 1)[:, 1:], [range(dim + 1)]), family, degree)
+    mass = assemble(inner(TrialFunction(V), TestFunction(V)) * dx).toarray()
+    assert np.linalg.cond(mass / np.sqrt(np.outer(mass.diagonal(), mass.diagonal()))) < 1000
+    x = SpatialCoordinate(V.mesh)
+    exact = as_vector([(x[i] - x[i - 1]) ** (degree - 1) for i in range(dim)])
+    assert errornorm(exact, project(exact, V)) < 1e-13
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize(("cell", "highest"), [(TRIANGLE, 8), (TETRAHEDRON, 4)])
+def test_no_row_of_the_stiffness_is_mere_rounding(family, cell, highest):
+    for degree in range(1, highest + 1):
+        element, axes = TABLE[family].definition(cell, degree), range(cell.dim)
+        slopes = np.array([[element.tabulate(cell.rule(2 * degree).points, (a,), i) for a in axes] for i in axes])
+        d = np.trace(slopes) if derivative_of(family) is div else slopes - slopes.swapaxes(0, 1)
+        sizes = [np.linalg.norm(table.reshape(-1, element.size), axis=0) for table in (d, slopes)]
+        assert (sizes[0] > 0.01 * sizes[1]).all()
+
+
+@pytest.mark.parametrize(
+    ("mesh", "family", "degree", "expected", "rtol"),
+    [
+        (lambda: RectangleMesh((0, 0), (pi, pi), 3, 3), "N1curl", 5, [1, 1, 2, 4, 4, 5, 5, 8], 1e-5),
+        (lambda: RectangleMesh((0, 0), (pi, pi), 4, 4), "N2curl", 4, [1, 1, 2, 4, 4, 5, 5, 8], 1e-3),
+        (lambda: BoxMesh((0, 0, 0), (pi, pi, pi), 2, 2, 2), "N1curl", 3, [2, 2, 2, 3, 3, 5], 1e-2),
+    ],
+)
+def test_cavities(mesh, family, degree, expected, rtol):
+    u, v = TrialFunction(V := FunctionSpace(mesh(), family, degree)), TestFunction(V)
+    values = eigensolve(inner(curl(u), curl(v)) * dx, inner(u, v) * dx, DirichletBC(V, 0), k=len(expected))[0]
+    assert_allclose(values, expected, rtol=rtol)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_a_dirichlet_condition_holds_one_part_on_a_curved_solid(family):
+    mesh = scrambled("tetrahedron", 2, curved=True)
+    V, n, g = FunctionSpace(mesh, family, 2 + (family == "RT")), FacetNormal(mesh), as_vector([1, 2, 3])
+    miss = project((0, 0, 0), V, DirichletBC(V, g)) - g
+    held, free = (dot(miss, n), cross(miss, n))[:: 1 if derivative_of(family) is div else -1]
+    assert assemble(held**2 * ds) < 1e-20 < 1 < assemble(free**2 * ds)
+
+
+@pytest.mark.parametrize("factor", [1, -1, 1j])
+@pytest.mark.parametrize(("family", "degree"), [("RT", 3), ("BDM", 2), ("N1curl", 3), ("N2curl", 2)])
+def test_periodic_faces_that_are_numbered_differently(family, degree, factor):
+    box = BoxMesh((0, 0, 0), (1, 1, 1), 2, 2, 1)
+    turn = np.linalg.qr(np.cos(np.arange(9) ** 2).reshape(3, 3))[0]
+    mesh = Mesh(box.points @ turn, box.cells)  # so that the numbering does not follow the sides
+    V = FunctionSpace(mesh, family, degree)
+    sides = [[lambda x, a=a, end=end: abs(a @ x - end) < 1e-9 for end in (0, 1)] for a in turn]
+    w = project(Function(V, np.cos(np.arange(V.dim) ** 2)), V, [PeriodicBC(V, *pair, factor) for pair in sides])
+    for axis, normal in enumerate(turn):
+        points = np.random.default_rng(0).random((20, 3)) * (np.arange(3) != axis) @ turn
+        kept = np.outer(normal, normal) if derivative_of(family) is div else np.eye(3) - np.outer(normal, normal)
+        first = w(*points.T) @ kept
+        assert np.abs(first).max() > 1
+        assert_allclose(w(*(points + normal).T) @ kept, factor * first, atol=1e-9)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_the_modes_of_a_torus(family):
+    """Too many ties would raise them, and too few would add some."""
+    mesh = scrambled("triangle", 4, distorted=False)
+    u, v, d = TrialFunction(V := FunctionSpace(mesh, family, 4)), TestFunction(V), derivative_of(family)
+    bcs = [PeriodicBC(V, lambda x, a=a: x[a] == 0, lambda x, a=a: x[a] == 1) for a in (0, 1)]
+    values = eigensolve(d(u) * d(v) * dx, inner(u, v) * dx, bcs, k=8)[0]
+    assert_allclose(values / (2 * pi) ** 2, [1, 1, 1, 1, 2, 2, 2, 2], rtol=2e-3)
+
+
+def test_mixed_poisson_on_a_periodic_surface():
+    """The surface is a rolled-up square, in which p = cos(2πy) solves −Δp = 4π²p."""
+    mesh = scrambled("triangle surface", 6, curved=True, distorted=False)
+    W = MixedSpace(FunctionSpace(mesh, "RT", 3), FunctionSpace(mesh, "DG", 2))
+    (u, p), (v, q), exact = TrialFunctions(W), TestFunctions(W), cos(2 * pi * SpatialCoordinate(mesh)[1] + 1)
+    ends = PeriodicBC(W.sub(0), lambda x: x[1] == 0, lambda x: x[1] == 1)
+    walls = DirichletBC(W.sub(0), 0, lambda x: (x[0] < 1e-9) | (x[0] > np.sin(1) - 1e-9))
+    a, L = (inner(u, v) - p * div(v) - q * div(u)) * dx, -4 * pi**2 * exact * q * dx
+    assert errornorm(exact, solve(a == L, bcs=[ends, walls], nullspace="constant").split()[1]) < 5e-3
+
+
+def test_a_microwave_steps_in_time_in_si_units_and_pickles():
+    size, eps, mu = 1e-3, 8.854e-12, 4e-7 * pi
+    mesh = RectangleMesh((0, 0), (size, size), 4, 4)
+    W = MixedSpace(FunctionSpace(mesh, "N1curl", 3), FunctionSpace(mesh, "DG", 2))
+    mode, half_period = sin(pi * SpatialCoordinate(mesh)[0] / size), size * np.sqrt(eps * mu)
+    w, wall = pickle.loads(pickle.dumps((interpolate(as_vector([0, mode, 0]), W), DirichletBC(W.sub(0), 0))))
+    (E, H), (v, q) = split(w), TestFunctions(w.space)
+    F = (eps * inner(Dt(E), v) - H * curl(v) + (mu * Dt(H) + curl(E)) * q) * dx
+    TimeIntegrator(F, w, bcs=wall, dt=half_period / 50, scheme=schemes.CrankNicolson()).run(until=half_period)
+    assert_allclose(w(0.4 * size, 0.3 * size)[:2], [0, -np.sin(0.4 * pi)], atol=2e-3)
+
+
+def test_a_closed_darcy_problem_has_a_free_pressure():
+    mesh = RectangleMesh((0, 0), (1e3, 1e3), 4, 4)
+    W = MixedSpace(FunctionSpace(mesh, "BDM", 1), FunctionSpace(mesh, "DG", 0))
+    (u, p), (v, q), bc = TrialFunctions(W), TestFunctions(W), DirichletBC(W.sub(0), (1e-6, 0))
+    equation = (1e11 * inner(u, v) - p * div(v) - q * div(u)) * dx == Constant(0) * q * dx
+    with pytest.raises(FemliteError, match="nullspace='constant'"):
+        solve(equation, bcs=bc)
+    pressure = solve(equation, bcs=bc, nullspace="constant").split()[1]
+    assert_allclose(pressure.values, 1e5 * (500 - mesh.points[mesh.cells, 0].mean(axis=1)), rtol=1e-10)
+
+
+def test_what_cannot_be_done_is_refused():
+    for mesh in UnitIntervalMesh(2), scrambled("quadrilateral", 2), scrambled("tetrahedron+prism", 2):
+        with pytest.raises(SpaceError, match=r"needs triangles or tetrahedra.*'P', 'DG'"):
+            FunctionSpace(mesh, "RT", 1)
+    with pytest.raises(SpaceError, match="vectors already"):
+        VectorFunctionSpace(UnitSquareMesh(1, 1), "RT", 1)
+    with pytest.raises(FemliteError, match="at least 1"):
+        FunctionSpace(UnitSquareMesh(1, 1), "RT", 0)
+    t, s = np.repeat(np.arange(9) * 2 * pi / 9, 2), np.tile([-0.3, 0.3], 9)
+    points = np.transpose([(1 + s * np.cos(t / 2)) * np.cos(t), (1 + s * np.cos(t / 2)) * np.sin(t), s * np.sin(t / 2)])
+    path = [*range(18), 1, 0]
+    strip = Mesh(points, [path[k : k + 3] for k in range(18)], "triangle")
+    assert FunctionSpace(strip, "N1curl", 1).dim == 36
+    with pytest.raises(SpaceError, match="Möbius"):
+        FunctionSpace(strip, "RT", 1)

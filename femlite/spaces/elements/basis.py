@@ -2,36 +2,50 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array, eye_array, vstack
+from scipy.sparse import csr_array, vstack
 
-from femlite.errors import MeshError
+from femlite.errors import MeshError, SpaceError
 from femlite.forms.graph.evaluation import Evaluator
 from femlite.forms.graph.nodes import Node
 from femlite.forms.lowering import Domain, Integral
+from femlite.forms.symbols import SpatialCoordinate
 from femlite.mesh import Mesh
 from femlite.mesh.around import mean_by
 from femlite.mesh.numbering import Elements, count_of, kinds, numbering
 from femlite.mesh.points import CellPoints, Points, ReferencePoints
-from femlite.mesh.rows import centroids, stacked, widened
+from femlite.mesh.rows import stacked, widened
 from femlite.reference.cells import ReferenceCell
-from femlite.reference.element import Element
+from femlite.reference.element import Element, Map
+from femlite.reference.functionals import measure, transformation
 from femlite.spaces.basis import Basis, Integrator, Sampler, Scratch, Ties, Trace, unless_ascending
 from femlite.spaces.elements.integrator import CellIntegrator
 from femlite.spaces.elements.known_patterns import known_pattern
 from femlite.spaces.elements.pattern import Pattern, pattern_of
-from femlite.spaces.elements.pullback import Chart, Derivative, pull_back, to_reference
-from femlite.spaces.elements.runs import runs_of
+from femlite.spaces.elements.periodic import periodic_ties
+from femlite.spaces.elements.pullback import Chart, Derivative, pull_back
+from femlite.spaces.elements.runs import Run, runs_of
 from femlite.spaces.field import Field
-from femlite.spaces.sampling import Averaging
+from femlite.spaces.sampling import Averaging, Sloping, sampler
 from femlite.support.arrays import Array, read_only, slices
 from femlite.support.indexing import gather
 from femlite.support.limits import check_size
 
 _BLOCK = 1 << 16  # points sampled at a time
+
+
+class _Place(NamedTuple):
+    """Some degrees of freedom in each of some cells."""
+
+    cell: ReferenceCell
+    freedoms: Array
+    cells: Array
+    facet: int | None = None  # on which they lie
+    beyond: Run | None = None  # whose second side the cells are
 
 
 class ElementBasis(Basis):
@@ -48,11 +62,15 @@ class ElementBasis(Basis):
         super().__init__(mesh, family, degree)
         self.elements, topology = elements, mesh.topology
         self.element = element = elements[topology.shapes[-1]]
-        self.value_shape, self.polynomial_degree, self.smoothness = element.shape, element.degree, element.smoothness
+        self.value_shape = (mesh.space_dim,) * len(element.shape)
+        self.polynomial_degree, self.smoothness = element.degree, element.smoothness
         self.is_broken = not any(element.counts[:-1])
         self.follows_points = element.counts[0] == 1 == sum(element.counts)
         self.size = count_of(topology, elements)
         self._patterns: dict[tuple[tuple[int, ...], bool], Pattern] = {}
+        self._needs_sides = mesh.is_surface and element.mapping is Map.CONTRAVARIANT
+        if self._needs_sides:
+            _require_two_sides(mesh, family)
         if self.follows_points:
             self._number(unless_ascending(topology.vertex_places))
         else:
@@ -84,6 +102,8 @@ class ElementBasis(Basis):
         for (part, axes), weight in self._pull_back(points, component, derivatives):
             table = points.table(self.elements.__getitem__, axes, part)
             entries[..., : table.shape[-1]] += np.asarray(at(weight))[..., None] * table
+        if self.transformation is not None:
+            entries = np.einsum("...j,ji...->...i", entries, points.take(self.transformation))
         columns = np.broadcast_to(np.moveaxis(points.take(self.unknowns), 0, -1), entries.shape)
         starts = np.arange(0, entries.size + 1, len(self.unknowns))
         return csr_array((entries.ravel(), columns.ravel(), starts), shape=(len(starts) - 1, self.size))
@@ -93,6 +113,8 @@ class ElementBasis(Basis):
     ) -> Array | float:
         if scratch.prepared is None:
             scratch.prepared = values.take(at.points.take(self.unknowns))  # (functions, ...)
+            if self.transformation is not None:
+                scratch.prepared = np.einsum("ji...,i...->j...", at.points.take(self.transformation), scratch.prepared)
         total: Array | float = 0.0
         for derivative, weight in self._pull_back(at.points, component, derivatives):
             if derivative not in scratch.derivatives:
@@ -101,6 +123,17 @@ class ElementBasis(Basis):
             found = scratch.derivatives[derivative]
             total = total + at(weight) * found if weight.leaves else found
         return total
+
+    @cached_property
+    def transformation(self) -> Array | None:
+        """(functions, functions, cells): column i combines the mapped reference functions into function i of a cell.
+
+        None if each stays as it is.
+        """
+        if not self.element.has_slopes:
+            return None
+        batches = (CellPoints(self.mesh, span, self.element.points) for _, span in self.mesh.topology.batches(_BLOCK))
+        return np.concatenate([transformation(self.element, points.jacobian) for points in batches], axis=-1)
 
     def _pull_back(self, points: Points, component: int, axes: tuple[int, ...]) -> list[tuple[Derivative, Node]]:
         return pull_back(self.element, Chart.of(self.mesh, points.curved), Derivative(component, axes))
@@ -126,7 +159,7 @@ class ElementBasis(Basis):
             values = np.empty_like(found)
             values[self.order] = found
             return values
-        return self._in_all_cells(sample).ravel().take(self._owners)
+        return mean_by(self.unknowns.ravel(), self._in_all_cells(sample).ravel(), self.size)
 
     def _in_all_cells(self, sample: Sampler) -> Array:
         """Like `unknowns`: what each degree of freedom of each cell gives for data."""
@@ -146,82 +179,83 @@ class ElementBasis(Basis):
         return mean_by(self.unknowns.ravel(), self._in_all_cells(sample).ravel(), self.size, shares.ravel())
 
     def dirichlet(self, facets: Array, vertices: Array) -> Trace:
-        """Data are sampled on each facet that is held, and from both sides of one in the interior."""
         if self.is_broken:
             self.refuse("takes boundary values as ds terms of the form, not as a DirichletBC", "dirichlet")
         if len(vertices) and not self.element.counts[0]:
             self.refuse("has no unknown at a vertex, so it cannot be held at a point", "any part")
-        topology, places, unknowns = self.mesh.topology, [], []
+        return self._trace([*self._on_facets(facets), *self._on_entities(0, vertices)], slopes=False)
+
+    def slopes(self, facets: Array, vertices: Array) -> Trace:
+        """What holding the slope on these facets and vertices means for the unknowns."""
+        if len(vertices) and not any(self.element.freedoms[i].normal for i in self.element.on_entity[0,]):
+            raise SpaceError(f"The family {self.family!r} has no slope at a point. Hold the slope along edges.")
+        return self._trace([*self._on_facets(facets), *self._on_entities(0, vertices)], slopes=True)
+
+    def along_edges(self, edges: Array) -> Trace:
+        if not any(self.element.counts[:2]):
+            return super().along_edges(edges)
+        return self._trace(self._on_entities(1, edges))
+
+    def in_cells(self, cells: Array) -> Trace:
+        """What holding the function in these cells means. Data are read in them alone."""
+        return self._trace(self._on_entities(self.mesh.dim, cells))
+
+    def _on_facets(self, facets: Array) -> Iterator[_Place]:
+        """Data are sampled on each facet, and from both sides of one in the interior."""
+        topology = self.mesh.topology
         inner = facets[~topology.on_boundary[facets]]
         outer = Domain("ds", facets[topology.on_boundary[facets]], "")
         for run in (*runs_of(self.mesh, outer), *runs_of(self.mesh, Domain("dS", inner, ""))):
             for side, (cell, cells, facet, _) in enumerate(run.sides):
                 assert cells is not None and facet is not None
-                points = self._points_of(cell, freedoms := self.elements[cell].on_facets[facet], cells, facet)
-                if side:  # a curve has one normal
-                    points._normal = run.across(points.location[1][..., 0]).normal
-                places.append((freedoms, points))
-                unknowns.append(points.take(self.unknowns[freedoms]).ravel())
-        at_points = vertices if self.order is None else self.order[vertices]
-        nodes = [self._points(self._owners[at_points])] if len(vertices) else []
-        held, groups = np.unique(np.concatenate([*unknowns, at_points]), return_inverse=True)
+                yield _Place(cell, self.elements[cell].on_facets[facet], cells, facet, run if side else None)
+
+    def _on_entities(self, dim: int, numbers: Array) -> Iterator[_Place]:
+        """Data are sampled in all the cells that have one of the entities."""
+        if len(numbers):
+            chosen = np.isin(self.mesh.topology.entities(dim).of_cells, numbers)
+            for cell, span in self.mesh.topology.blocks:
+                for entity, has in zip(cell.entities[dim], chosen[:, span], strict=False):
+                    if has.any():
+                        yield _Place(cell, self.elements[cell].within(entity), span.start + np.flatnonzero(has))
+
+    def _trace(self, places: Iterable[_Place], slopes: bool | None = None) -> Trace:
+        """Holds the degrees of freedom in these places that are `slopes`, or those that are not, or all."""
+        sets, unknowns = [], [np.zeros(0, np.intp)]
+        for cell, freedoms, cells, facet, beyond in places:
+            if slopes is not None:
+                freedoms = freedoms[[bool(self.elements[cell].freedoms[i].normal) == slopes for i in freedoms]]
+            points = self._points_of(cell, freedoms, cells, facet)
+            if beyond is not None:  # a curve has one normal
+                points._normal = beyond.across(points.location[1][..., 0]).normal
+            sets.append((freedoms, points))
+            unknowns.append(points.take(self.unknowns[freedoms]).ravel())
+        held, groups = np.unique(np.concatenate(unknowns), return_inverse=True)
 
         def fit(sample: Sampler) -> Array:
-            found = [self._apply(freedoms, sample, points).ravel() for freedoms, points in places]
-            return mean_by(groups, np.concatenate([*found, *map(sample, nodes)]), len(held))
+            found = [self._apply(freedoms, sample, points).ravel() for freedoms, points in sets]
+            return mean_by(groups, np.concatenate([np.zeros(0), *found]), len(held))
 
         return Trace(held, fit)
-
-    def along_edges(self, edges: Array) -> Trace:
-        if not (self.element.is_nodal and self.element.counts[0]):
-            return super().along_edges(edges)
-        chosen, places = np.isin(self.mesh.topology.entities(1).of_cells, edges), []
-        for cell, span in self.mesh.topology.blocks:
-            for ends, has in zip(cell.edges, chosen[:, span], strict=False):
-                own = np.flatnonzero([set(freedom.entity) <= set(ends) for freedom in self.elements[cell].freedoms])
-                places.append(self.unknowns[np.ix_(own, span.start + np.flatnonzero(has))].ravel())
-        held = np.unique(np.concatenate(places))
-        nodes = self._points(self._owners[held])
-        return Trace(held, lambda sample: sample(nodes))
 
     def _points_of(
         self, cell: ReferenceCell, freedoms: Array, cells: Array | slice, facet: int | None = None
     ) -> CellPoints:
         """The points of some degrees of freedom, in each of some cells of this shape."""
-        points = np.hstack([self.elements[cell].freedoms[i].points for i in freedoms])
-        return CellPoints(self.mesh, cells, points, facet, exact=True)
+        return CellPoints(self.mesh, cells, self.elements[cell].points_of(freedoms), facet, exact=True)
 
     def _apply(self, freedoms: Array, sample: Sampler, points: CellPoints) -> Array:
         """(freedoms, cells): what some degrees of freedom give for data, from the points of `_points_of`."""
-        if self.element.is_nodal:
-            return sample(points)
-        values = to_reference(self.element, sample(points), points)  # (components, points, cells)
-        weights = [self.elements[points.cell].freedoms[i].weights for i in freedoms]
-        parts = np.split(values, np.cumsum([w.shape[1] for w in weights[:-1]], dtype=int), axis=1)
-        return np.array([np.tensordot(w, part) for w, part in zip(weights, parts, strict=True)])
+        element, values = self.elements[points.cell], sample(points)
+        if element.is_nodal:
+            return values
+        functionals = element.functionals(freedoms)
+        gradient = sample.gradient(points) if functionals.normals and isinstance(sample, Sloping) else None
+        found = measure(element, functionals, values.reshape(-1, *points.shape), gradient, points.jacobian)
+        return found * points.take(self.mesh.orientation) if self._needs_sides else found
 
     def periodic(self, first: Array, second: Array, shift: Array) -> Ties:
-        from scipy.spatial import KDTree
-
-        if self.is_broken or not self.element.is_nodal:
-            return super().periodic(first, second, shift)
-        masters, images = (self.dirichlet(facets, np.zeros(0, np.intp)).unknowns for facets in (first, second))
-        distance, nearest = KDTree(self.nodes[masters] + shift).query(self.nodes[images])
-        if len(masters) != len(images) or distance.max() > self.mesh.geometry.slack(np.append(first, second)):
-            raise MeshError(
-                f"The nodes of the two periodic parts do not match: they have {len(first)} and {len(second)} facets, "
-                f"and a node misses its partner by {distance.max():.3g}. Mesh the two parts alike, as RectangleMesh, "
-                "BoxMesh or gmsh's Periodic Curve and Periodic Surface do."
-            )
-        if self.mesh.dim == 3:  # the same nodes can be joined to other faces
-            topology = self.mesh.topology
-            one, other = (centroids(topology.coordinates, topology.facets.vertices[:, f]).T for f in (first, second))
-            if KDTree(one + shift).query(other)[0].max() > self.mesh.geometry.slack(np.append(first, second)):
-                raise MeshError(
-                    "The two periodic parts have the same nodes but other faces, as when their diagonals cross. Mesh "
-                    "them alike, as BoxMesh, extrude or gmsh's Periodic Surface do."
-                )
-        return Ties(images, eye_array(self.size, format="csr")[masters[nearest]])
+        return super().periodic(first, second, shift) if self.is_broken else periodic_ties(self, first, second, shift)
 
     def cell_unknowns(self) -> Array:
         return self.unknowns
@@ -230,7 +264,9 @@ class ElementBasis(Basis):
         return np.ones(self.size) if self.element.is_nodal else super().constant()
 
     def coordinate(self, axis: int) -> Array:
-        return self.nodes[:, axis] if self.element.is_nodal else super().coordinate(axis)
+        if self.element.is_nodal:
+            return self.nodes[:, axis]
+        return self.interpolate(sampler([SpatialCoordinate(self.mesh).graphs[axis]], self))
 
     def coarsening(self) -> csr_array | None:
         """The functions of degree 1, inside a continuous element that has more."""
@@ -273,3 +309,13 @@ class ElementBasis(Basis):
         if len(self.elements) > 1:
             local += self.element.size * self.mesh.topology.block_numbers(cells)
         return ReferencePoints(self.mesh, cells, nodes.take(local, axis=1), exact=True)
+
+
+def _require_two_sides(mesh: Mesh, family: str) -> None:
+    try:
+        _ = mesh.orientation
+    except MeshError:
+        raise SpaceError(
+            f"The family {family!r} needs a surface with two sides, and this one has only one, like a Möbius strip. "
+            "'N1curl' and 'N2curl' take it."
+        ) from None

@@ -10,7 +10,7 @@ from femlite.forms.graph.printing import node_text
 from femlite.forms.lowering import Integral, term_node
 from femlite.forms.symbols import CellDiameter
 from femlite.mesh import Mesh
-from femlite.spaces.basis import Basis, Blocks, Integrator
+from femlite.spaces.basis import Blocks, Integrator
 from femlite.spaces.elements.local import Factors, LocalIntegral
 from femlite.spaces.elements.placement import Placement, Sums
 from femlite.spaces.elements.reuse import ReusingIntegrator
@@ -32,7 +32,7 @@ class CellIntegrator(Integrator):
         placement: type[Placement] = Placement,
     ) -> None:
         if trials:
-            _check_second_derivatives(integrals, tests[0].basis)
+            _check_second_derivatives(integrals, tests, trials)
             _check_strains(integrals, tests)
         self.mesh, self.integrals, self._fields = mesh, integrals, (tests, trials)
         self.parts = [self.parts_of(integral) for integral in integrals]
@@ -59,7 +59,7 @@ class CellIntegrator(Integrator):
             part.explain_non_finite()
 
 
-def _check_second_derivatives(integrals: Sequence[Integral], basis: Basis) -> None:
+def _check_second_derivatives(integrals: Sequence[Integral], tests: Sequence[Field], trials: Sequence[Field]) -> None:
     """Cellwise second derivatives miss the kinks between cells, so they may stabilise a form but not lead it."""
     if any(integral.domain.kind == "dS" for integral in integrals):
         return
@@ -68,6 +68,20 @@ def _check_second_derivatives(integrals: Sequence[Integral], basis: Basis) -> No
     for term, order in zip(terms, orders, strict=True):
         scaled = any(isinstance(leaf.source, CellDiameter) for leaf in term.coefficient.leaves)
         if max(order) > 1 and not scaled and (min(order) > 1 or (1, 1) not in orders):
+            sides = [
+                (fields[x.component].basis, len(x.derivatives))
+                for x, fields in zip(term[1:], (tests, trials), strict=True)
+                if x
+            ]
+            rough = [(basis, count) for basis, count in sides if count > 1 + basis.can("second derivatives")]
+            if not rough:
+                continue
+            basis, count = rough[0]
+            if basis.can("second derivatives"):
+                raise SpaceError(
+                    f"The term {node_text(term_node(term)).formula} needs derivatives of order {count}, but the family "
+                    f"{basis.family!r} has two. Integrate by parts, so that the test function takes two of them."
+                )
             raise SpaceError(
                 f"The term {node_text(term_node(term)).formula} needs second derivatives, but the slopes of the family "
                 f"{basis.family!r} jump between cells. Integrate by parts, or add interior penalty terms with dS. "
@@ -78,7 +92,7 @@ def _check_second_derivatives(integrals: Sequence[Integral], basis: Basis) -> No
 
 def _check_strains(integrals: Sequence[Integral], tests: Sequence[Field]) -> None:
     """Cells that meet in single points can turn against each other, at no cost if only the strain has a stiffness."""
-    hinged = [field.basis.smoothness < 0 and not (field.basis.is_broken or field.basis.value_shape) for field in tests]
+    hinged = [basis.smoothness < 0 and not basis.is_broken and basis.can("nodes") for basis, *_ in tests]
     if sum(hinged) < 2 or any(integral.domain.kind == "dS" for integral in integrals):
         return
     for integral in integrals:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from itertools import product
 from math import prod
-from typing import NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias, cast
 
 import numpy as np
 
@@ -20,6 +20,9 @@ from femlite.spaces.elements.runs import Run
 from femlite.spaces.field import Field
 from femlite.support.arrays import Array, slices
 from femlite.support.limits import check_size
+
+if TYPE_CHECKING:
+    from femlite.spaces.elements.basis import ElementBasis
 
 _BLOCK_ENTRIES = 250_000  # the largest array of a block should stay in the processor's cache
 _BLOCK_CELLS = 15_000
@@ -78,6 +81,19 @@ class LocalIntegral:
         for slots, products in self.products.items():
             values = [at(factor) for factor, _ in products]
             yield slots, self._tables[slots].times(values, values, at.points.shape[1])
+
+    def transformed(self, block: slice, slots: Slots, entries: Array) -> Array:
+        """The entries for the functions of each cell, where those are combinations of the mapped ones."""
+        for axis, (slot, fields) in enumerate(zip(slots, self._fields, strict=True)):
+            basis = next((field.basis for field in fields if field.number == slot.field), None)
+            if basis is not None and (every := cast("ElementBasis", basis).transformation) is not None:
+                own = np.moveaxis(every[..., self.run.sides[slot.side].block(block)], -1, 0)
+                count, size, _ = own.shape
+                if axis:
+                    entries = (entries.reshape(count, -1, size) @ own).reshape(count, -1)
+                else:
+                    entries = (own.transpose(0, 2, 1) @ entries.reshape(count, size, -1)).reshape(count, -1)
+        return entries
 
     def evaluator(self, block: slice) -> Evaluator:
         return Evaluator(self.run.points(self._points, block, exact=self.integral.domain.rule is not None))

@@ -13,7 +13,6 @@ from femlite.forms.graph.evaluation import Evaluator
 from femlite.forms.graph.nodes import ONE, ZERO, Leaf, Node
 from femlite.forms.terminal import Terminal
 from femlite.mesh import Mesh
-from femlite.mesh.points import Points
 from femlite.reference.element import Element, Map
 from femlite.support.arrays import Array
 
@@ -89,12 +88,21 @@ class _CurvedInverse(_MapProperty):
         return nodes.add(*terms)
 
 
+class _Orientation(_MapProperty):
+    """±1 on a surface: whether a cell's vertices run round the normal that it shares with its neighbours."""
+
+    def values_of(self, leaf: Leaf, at: Evaluator) -> Array:
+        return at.points.take(at.points.mesh.orientation)
+
+
 def _dot(first: Array, second: Array) -> Node:
     return nodes.add(*map(nodes.mul, first, second))
 
 
 SCALE: Node = _MapProperty("scale").graphs.item()
 """The size of a piece of a cell or a facet, over that of the reference piece."""
+
+_ORIENTATION: Node = _Orientation("orientation").graphs.item()
 
 
 def is_geometry(node: Node) -> bool:
@@ -119,15 +127,6 @@ def pull_back(element: Element, chart: Chart, physical: Derivative) -> list[tupl
     ]
 
 
-def to_reference(element: Element, values: Array, points: Points) -> Array:
-    """(components, ...): the values of the reference function that is mapped to one with these values."""
-    if element.mapping is Map.IDENTITY:
-        return values[None]
-    at, graphs = Evaluator(points), _map(element.mapping, Chart.of(points.mesh, points.curved))
-    matrices = np.moveaxis(np.array([[at.full(node) for node in row] for row in graphs]), (0, 1), (-2, -1))
-    return np.moveaxis(np.linalg.solve(matrices, np.moveaxis(values, 0, -1)[..., None])[..., 0], -1, 0)
-
-
 @cache
 def _map(mapping: Map, chart: Chart) -> list[list[Node]]:
     """The matrix M of f = M f̂. Its determinant keeps its sign, so two cells agree on the way through a facet."""
@@ -136,12 +135,18 @@ def _map(mapping: Map, chart: Chart) -> list[list[Node]]:
     if mapping is Map.COVARIANT:
         return _inverse(chart).T.tolist()
     dim, jacobian = chart.dim, _jacobian(chart)
-    terms = (
-        nodes.mul(nodes.number(round(np.linalg.det(np.eye(dim)[list(order)]))), *jacobian[range(dim), order])
-        for order in permutations(range(dim))
-    )
-    determinant = nodes.add(*terms)
+    if dim == chart.space_dim:
+        determinant = _determinant(jacobian)
+    else:
+        minors = [_determinant(np.delete(jacobian, axis, axis=0)) for axis in range(3)]
+        determinant = nodes.mul(_ORIENTATION, nodes.power(nodes.add(*map(nodes.mul, minors, minors)), 0.5))
     return [[nodes.divide(entry, determinant) for entry in row] for row in jacobian]
+
+
+def _determinant(matrix: Array) -> Node:
+    axes = range(len(matrix))
+    signs = {order: round(np.linalg.det(np.eye(len(matrix))[list(order)])) for order in permutations(axes)}
+    return nodes.add(*(nodes.mul(nodes.number(sign), *matrix[axes, order]) for order, sign in signs.items()))
 
 
 @cache

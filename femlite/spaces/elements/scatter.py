@@ -56,7 +56,8 @@ class Scatter:
     def _batches(self, entries: Entries, block: slice) -> Iterator[_Batch]:
         with np.errstate(all="ignore"):
             for slots, values in entries(block):
-                yield _Batch(Target.of(slots), *self._placement.places(self._part, block, slots), values)
+                places = self._placement.places(self._part, block, slots)
+                yield _Batch(Target.of(slots), *places, self._part.transformed(block, slots, values))
 
     def _add_on_threads(self, sums: Sums, entries: Entries, blocks: list[slice]) -> None:
         """Cells are sorted by their lowest vertex, and each thread takes a lane of them.
