@@ -105,9 +105,9 @@ def frame_chart(ax: Axes, xlabel: str, ylabel: str) -> None:
 
 
 def frame_sides(x: Array) -> Array:
-    """The length along each axis that fills a picture of (dim, ...) points. They differ only for a sliver."""
+    """The length along each axis that fills a picture of (dim, ...) points. They differ only for a plane sliver."""
     size = np.ptp(x.reshape(len(x), -1), axis=1)
-    return size if size.max() > 50 * size.min() else np.full(len(x), size.max())
+    return size if len(x) < 3 and size.max() > 50 * size.min() else np.full(len(x), size.max())
 
 
 def frame_domain(ax: Axes, x: Array) -> None:

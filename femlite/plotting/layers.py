@@ -197,7 +197,8 @@ def _edge_distances(sight: Sight, planes: Array, depths_of: Callable[[Array], Ar
         heights = depths / np.maximum(np.hypot(*np.einsum("atc,tc->at", slopes, depths)), 1e-12)[:, None]
         heights[depths @ np.ones(3) < 1e-9] = reach  # the triangle lies in this facet
         if heights.min() < reach:
-            np.minimum(distances, np.einsum("pc,pc->p", heights.astype(np.float32).take(places, 0), shares), distances)
+            corners = heights.astype(np.float32).take(places, axis=0)
+            distances = np.minimum(distances, np.einsum("pc,pc->p", corners, shares))
     return distances
 
 

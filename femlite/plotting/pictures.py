@@ -37,7 +37,8 @@ def plot(
     vector field. `label=` names a curve or a colour bar. Options such as `cmap=`, `vmin=` and `linestyle=` go on to
     matplotlib.
 
-    A solid shows its skin. `cut=` opens it: "x", "y" or "z" through the middle, or `(point, normal)` for any plane.
+    A solid shows its skin. `cut=` opens it, or a surface: "x", "y" or "z" through the middle, or `(point, normal)` for
+    any plane.
 
     >>> from femlite import SpatialCoordinate, UnitIntervalMesh
     >>> (x,) = SpatialCoordinate(UnitIntervalMesh(2))

@@ -176,7 +176,7 @@ def _frame(ax: Axes, x: Array, plane: Plane | None, alone: bool) -> None:
     ax.computed_zorder = False
     Rulers.of(ax)
     for name, side in zip("xyz", sides, strict=True):
-        ax.locator_params(name, nbins=max(round(5 * side / sides.max()), 1), min_n_ticks=1)
+        ax.locator_params(name, nbins=max(round(5 * side / sides.max()), 2), min_n_ticks=1)
     up, around = np.radians([ax.elev, ax.azim])
     eye = np.array([np.cos(up) * np.cos(around), np.cos(up) * np.sin(around), np.sin(up)])
     if alone and plane is not None and (ax.elev, ax.azim) == (30, -60) and eye @ plane.normal < 0.45:
