@@ -199,7 +199,7 @@ class Scope:
             return _NONE
         rows = data_rows(body, "the lines of *Element", int)
         if DIMENSIONS[shape] > 1:  # an element may take several lines, but no line holds parts of two
-            width = 1 + _node_count(kind)
+            width = 1 + (18 if kind == "C3D6" and rows.widths[0] > 15 else _node_count(kind))  # as gmsh has it
             if len(rows.values) % width or not np.isin(np.arange(0, len(rows.values), width), rows.starts).all():
                 raise damaged(f"An element of type {kind} does not have {width - 1} nodes")
             table = rows.values.reshape(-1, width)

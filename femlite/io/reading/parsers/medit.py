@@ -13,7 +13,15 @@ from femlite.io.reading.contents import Contents, split_by
 from femlite.io.reading.files import damaged, decode, load
 from femlite.io.reading.parsers.scanning import ByteStream, Stream, TextStream, sections
 from femlite.io.reading.parsers.triangle import infer_boundary
-from femlite.io.reading.shapes import SHAPES, are_free, node_weights, reordered_by_position, sides, unsupported
+from femlite.io.reading.shapes import (
+    SHAPES,
+    are_free,
+    node_counts,
+    node_weights,
+    reordered_by_position,
+    sides,
+    unsupported,
+)
 from femlite.support.arrays import Array
 
 
@@ -73,7 +81,11 @@ def read(path: Path) -> Contents:
             if keyword in tables:
                 raise damaged(f"There are two lists of {keyword}")
             columns = ("d", dim) if keyword == "vertices" else ("n", _ELEMENTS[keyword][1])
-            tables[keyword] = stream.table(stream.count(), columns, ("n", 1))
+            count = stream.count()
+            if keyword in ("quadrilaterals", "hexahedra") and count and not order:  # gmsh lists quadratic ones here too
+                sizes = node_counts(_ELEMENTS[keyword][0])
+                columns = next((("n", size) for size in sizes if stream.left == count * (size + 1)), columns)
+            tables[keyword] = stream.table(count, columns, ("n", 1))
         elif keyword in _ORDERINGS:
             usual = _ORDERINGS[keyword]
             given = stream.table(stream.count(), ("n", len(usual[0])))[0].tolist()

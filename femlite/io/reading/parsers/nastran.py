@@ -24,8 +24,8 @@ _ELEMENTS = {  # the shape, and the fields that hold the nodes
         ("CTRIA6 CPLSTN6 CPLSTS6 CTRAX6 CTRIAX", "triangle", [2, 3, 4, 5, 6, 7]),
         ("CTRIAX6", "triangle", [2, 4, 6, 3, 5, 7]),
         ("CTETRA CTETRA_", "tetrahedron", list(range(2, 12))),  # the second is meshio's name for ten nodes
-        ("CPENTA CPENTA_", "prism", list(range(2, 17))),
-        ("CHEXA CHEXA_", "hexahedron", list(range(2, 22))),
+        ("CPENTA CPENTA_", "prism", list(range(2, 20))),
+        ("CHEXA CHEXA_", "hexahedron", list(range(2, 29))),
         ("CQUAD4 CQUADR CSHEAR CPLSTN4 CPLSTS4 CQUADX4 CQUAD1 CQUAD2 CQDMEM CQDPLT CQUAD4K", "quad", [2, 3, 4, 5]),
         ("CQUAD8 CPLSTN8 CPLSTS8 CQUADX8", "quad", list(range(2, 10))),
         ("CQUAD CQUADX CQUAD9", "quad", list(range(2, 11))),
@@ -67,9 +67,7 @@ def read(path: Path) -> Contents:
     tables = {
         name: cards.numbers(name, 0, 1 + max(_ELEMENTS[name][1]), int) for name in cards.by_name if name in _ELEMENTS
     }
-    nodes = {
-        name: reordered(table[:, _ELEMENTS[name][1]], _ELEMENTS[name][0], "nastran") for name, table in tables.items()
-    }
+    nodes = {name: _nodes(table, *_ELEMENTS[name]) for name, table in tables.items()}
     cells = [name for name in tables if _ELEMENTS[name][0] != "line"]
     if cells and all(re.fullmatch(_SECTIONS, name) for name in cells) and not points[:, 1].any():
         points = points[:, [0, 2, 1]]
@@ -134,6 +132,14 @@ def _once(points: Array, labels: Array) -> tuple[Array, Array]:
     original = first[copy_of]
     kept = (original == np.arange(len(labels))) | (points != points[original]).any(axis=1)
     return points[kept], labels[kept]
+
+
+def _nodes(table: Array, shape: str, fields: list[int]) -> Array:
+    """Nastran's solids have no nodes on their faces. gmsh writes those too, and then all in its own order."""
+    nodes, count = table[:, fields], node_counts(shape)[1]
+    if SHAPES[shape].dim < 3:
+        return nodes
+    return reordered(nodes, shape, "gmsh") if nodes[:, count:].any() else reordered(nodes[:, :count], shape, "nastran")
 
 
 def _with_midpoints(points: Array, labels: Array, nodes: Array, shape: str) -> tuple[Array, Array, Array]:
