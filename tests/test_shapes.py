@@ -180,6 +180,19 @@ def test_the_normal_follows_the_cells_or_else_points_outwards():
         assert assemble(dot(SpatialCoordinate(mesh), CellNormal(mesh)) / 3 * dx) == pytest.approx(volume)
 
 
+def test_refinement_keeps_the_normal_of_cells_that_disagree():
+    mesh = Mesh([(0, 0, 0), (1, 0, 0), (0, 1, 1), (1, 1, 1), (2, 0, 0)], [(0, 1, 2), (1, 2, 3), (1, 3, 4)])
+    for _ in range(3):
+        assert assemble(CellNormal(mesh)[2] * dx) == pytest.approx(3 / 2)
+        mesh = mesh.refine([0])
+
+
+def test_midpoints_alone_can_lift_a_surface_out_of_its_plane():
+    """z = 4xy over a triangle, where z ν_z integrates to the volume below."""
+    mesh = Mesh(np.eye(3, k=-1) * [1, 1, 0], [(0, 1, 2)], midpoints=[[(0.5, 0, 0), (0.5, 0.5, 1), (0, 0.5, 0)]])
+    assert assemble(SpatialCoordinate(mesh)[2] * CellNormal(mesh)[2] * dx) == pytest.approx(1 / 6)
+
+
 def test_a_moebius_strip_has_gradients_but_no_normal():
     turn, side = np.repeat(np.arange(12) * np.pi / 6, 2), np.tile([-0.2, 0.2], 12)
     radius = 1 + side * np.cos(turn / 2)

@@ -86,7 +86,7 @@ class SpatialCoordinate(Geometric):
 class CellNormal(Geometric):
     """The unit normal of a surface, by the right-hand rule from the vertices of its cells.
 
-    If neighbours disagree on that, it points out of a closed surface, and on an open one follows most cells.
+    If neighbours disagree on that, it points out of a closed surface, and on an open one follows the first cell.
     """
 
     def __init__(self, mesh: Mesh) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -18,10 +19,12 @@ NO_PYRAMIDS = (
 )
 
 
-def clean_arrays(points: ArrayLike, cells: ArrayLike, name: str | None) -> tuple[Array, Array, int, int]:
+def clean_arrays(
+    points: ArrayLike, cells: ArrayLike, name: str | None, midpoints: Any = None
+) -> tuple[Array, Array, int, int]:
     """Copies of the caller's arrays, the dimension of the cells, and how many coordinates were given.
 
-    Extra coordinates are dropped if they are constant.
+    Extra coordinates are dropped if they are constant, at any midpoints too.
     """
     points = real_array(points, "The points of a mesh")
     if points.ndim == 1:
@@ -42,7 +45,8 @@ def clean_arrays(points: ArrayLike, cells: ArrayLike, name: str | None) -> tuple
     if points.shape[1] < (dim := cell.dim):
         advice = " Pass the further nodes of curved cells as midpoints=." * (cell.vertex_count > 4)
         raise MeshError(f"{cell.plural.capitalize()} need points with {dim} coordinates, one row a point.{advice}")
-    space = next(n for n in range(dim, points.shape[1] + 1) if _constant(points, n))
+    nodes = points if midpoints is None or points.shape[1] == dim else _with_midpoints(points, midpoints)
+    space = next(n for n in range(dim, points.shape[1] + 1) if _constant(nodes, n))
     if space > (3 if dim == 2 else dim):
         raise MeshError(
             f"The cells have dimension {dim} but the points vary in {space} coordinates. Curves in the plane or in "
@@ -110,6 +114,12 @@ def _largest_shape(points: Array, cells: Array, fewest: int | None, name: str | 
     if fewest is not None and width < 4:
         raise MeshError("A mesh takes one row a cell, all of one dimension, but these mix triangles with shorter rows.")
     return SHAPES[min(width - 1, 3), width]
+
+
+def _with_midpoints(points: Array, midpoints: Any) -> Array:
+    with suppress(ValueError, TypeError):  # what is wrong with them is said when they are read
+        return np.vstack([points, np.concatenate(midpoints).astype(float)])
+    return points
 
 
 def _constant(points: Array, start: int) -> bool:

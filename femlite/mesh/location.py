@@ -12,7 +12,7 @@ from femlite.errors import warn
 from femlite.mesh.points import ReferencePoints
 from femlite.mesh.rows import stacked, widened
 from femlite.reference.cells import ReferenceCell
-from femlite.reference.coordinates import cross_of
+from femlite.reference.coordinates import coordinate_element, cross_of
 from femlite.support.arrays import Array, format_point
 
 if TYPE_CHECKING:
@@ -40,8 +40,8 @@ class Locator:
         if self._leeway is not None:
             margin = margin + self._leeway.max(axis=0)
         if mesh.is_surface:
-            self._thickness = _thickness(mesh)
-            margin = margin + self._thickness
+            self.thickness = _thickness(mesh)
+            margin = margin + self.thickness
         boxes = np.concatenate([low - margin, -high - margin])  # (2 dim, cells): inside means (x, −x) ≥ box
         self._levels: list[Array] = []  # each (2 dim, parents, branches), root first
         while not self._levels or boxes.shape[1] > 1:
@@ -49,10 +49,11 @@ class Locator:
             self._levels.insert(0, np.ascontiguousarray(padded).reshape(len(boxes), -1, _BRANCHES))
             boxes = self._levels[0].min(axis=2)
 
-    def locate(self, x: Array, beside: Array | None = None) -> tuple[Array, Array]:
+    def locate(self, x: Array, beside: Array | None = None, gaps: Array | None = None) -> tuple[Array, Array]:
         """For (dim, points) coordinates: each point's cell, or −1, and its (dim, points) reference coordinates.
 
         Where several cells hold a point, it goes to the one that also holds the nearby point in `beside`.
+        Points of another mesh of a surface may lie off it by their own `gaps`.
         """
         if beside is not None:
             cells, _ = self.locate(beside)
@@ -63,8 +64,9 @@ class Locator:
         cells, reference = np.full(x.shape[1], -1), np.zeros((self._mesh.dim, x.shape[1]))
         for start in range(0, x.shape[1], _BLOCK):
             block = x[:, start : start + _BLOCK]
-            points, candidates = self.overlapping(block, block)
-            found, depth = self._pull_back(block[:, points], candidates)
+            gap = np.zeros(block.shape[1]) if gaps is None else gaps[start : start + _BLOCK]
+            points, candidates = self.overlapping(block - gap, block + gap)
+            found, depth = self._pull_back(block[:, points], candidates, gap[points])
             deepest = np.full(block.shape[1], -np.inf)
             np.fmax.at(deepest, points, depth)
             best = depth == deepest[points]
@@ -99,6 +101,10 @@ class Locator:
             depths = self._depths(near.ravel(), found.reshape(len(found), -1)).min(axis=0).reshape(near.shape)
             best = np.arange(len(missed)), depths.argmax(axis=1)
             found, depths = found[:, best[0], best[1]], depths[best]
+            if len(warped := np.flatnonzero(geometry.warped[near[best]] & (depths > -1))):
+                outside = missed[warped]
+                true = self._newton(x[:, outside], near[best][warped], found[:, warped], np.full(len(warped), 1e-7))
+                found[:, warped] = np.where(np.abs(true - found[:, warped]).max(axis=0) < 0.5, true, found[:, warped])
             if depths.min() < -1:
                 warn(
                     f"The point {format_point(x[:, missed[depths.argmin()]])} lies more than a cell outside the mesh "
@@ -129,19 +135,19 @@ class Locator:
             points, nodes = points.take(pair), nodes.take(pair) * _BRANCHES + branch
         return points, nodes
 
-    def _pull_back(self, x: Array, cells: Array) -> tuple[Array, Array]:
+    def _pull_back(self, x: Array, cells: Array, gaps: Array | float = 0.0) -> tuple[Array, Array]:
         """Reference coordinates, and how deep each point lies in its cell: NaN if it is clearly outside.
 
         Beside a surface, a point is the deeper the closer it is.
         """
-        reference, depths, slack, off = self._placed(x, cells)
+        reference, depths, slack, off = self._placed(x, cells, gaps)
         # The slack of a tiny cell is wide, so it must not count against a cell that truly holds the point.
         depth = depths.min(axis=0)
         if self._mesh.is_surface:
             depth = 1e-9 * depth + np.minimum(depth, 0) - off / self._mesh.geometry.diameter[cells]
         return reference, np.where((depths + slack).min(axis=0) >= 0, depth, np.nan)
 
-    def _placed(self, x: Array, cells: Array) -> tuple[Array, Array, Array, Array]:
+    def _placed(self, x: Array, cells: Array, gaps: Array | float = 0.0) -> tuple[Array, Array, Array, Array]:
         """Reference coordinates, (facets, pairs) depths, their slack, and the distances from a surface."""
         mesh, geometry = self._mesh, self._mesh.geometry
         inverse = geometry.inverse_jacobian.take(cells, axis=-1)
@@ -150,16 +156,36 @@ class Locator:
             cells, lambda cell, own: np.abs(np.tensordot(cell.normals, inverse[..., own], 1)).sum(1)
         )
         slack = _SLACK + geometry.rounding * steepness  # (facets a cell, pairs)
-        if len(warped := np.flatnonzero(geometry.warped[cells])):
-            tolerance = slack[:, warped].max(axis=0)
-            reference[:, warped] = self._newton(x[:, warped], cells[warped], reference[:, warped], tolerance)
+        tolerance = slack.max(axis=0)
         if self._leeway is not None:
             slack += self._leeway.take(cells, axis=-1) * steepness
+        if (warped := geometry.warped[cells]).any():  # Newton's method is dear, so only where the cell can reach
+            reach = self._reach.take(cells, axis=-1) + 2 * slack
+            if mesh.is_surface:
+                reach += (self.thickness[cells] + gaps) * steepness
+            far = warped & ((self._depths(cells, reference) + reach).min(axis=0) < 0)
+            reference[:, far], near = np.nan, np.flatnonzero(warped & ~far)
+            reference[:, near] = self._newton(x[:, near], cells[near], reference[:, near], tolerance[near])
         off = np.zeros(())
         if mesh.is_surface:
             off = np.hypot.reduce(x - ReferencePoints(mesh, cells, reference).x)
-            slack += np.where(off <= self._thickness[cells], off * steepness * self._inner.take(cells, axis=-1), np.nan)
+            beyond = np.where(self._inner.take(cells, axis=-1), off, 0) + gaps
+            slack += np.where(off <= self.thickness[cells] + gaps, beyond * steepness, np.nan)
         return reference, self._depths(cells, reference), slack, off
+
+    @cached_property
+    def _reach(self) -> Array:
+        """(facets a cell, cells): how far each cell can pass the facets of its affine map, in their depths."""
+        geometry, tables = self._mesh.geometry, []
+        for block in self._mesh.topology.blocks:
+            normals = np.tensordot(block.cell.normals, geometry.inverse_jacobian[..., block.span], 1)
+            twist = coordinate_element(block.cell).twist(geometry.corners(block))
+            corners, middles = (
+                np.abs(np.einsum("fic,ikc->fkc", normals, steps)).max(axis=1, initial=0)
+                for steps in (twist, geometry.bulge[..., block.span])
+            )
+            tables.append(corners + 2 * middles)  # Σ |φ| over the middles is below 2
+        return stacked(tables, axis=1)
 
     @cached_property
     def _inner(self) -> Array:

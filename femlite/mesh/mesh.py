@@ -51,7 +51,7 @@ class Mesh:
     def __init__(
         self, points: ArrayLike, cells: ArrayLike, cell: str | None = None, *, midpoints: ArrayLike | None = None
     ) -> None:
-        points, cells, dim, axes = clean_arrays(points, cells, cell)
+        points, cells, dim, axes = clean_arrays(points, cells, cell, midpoints)
         midpoints = None if midpoints is None else complete(midpoints, points, cells, dim, axes)
         self._build(points, cells, midpoints, Topology(dim, points, cells))
         check_cells(self, self._warns_of_seams, named=cell is not None)

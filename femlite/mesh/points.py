@@ -61,7 +61,11 @@ class Points:
     def location(self) -> tuple[Array | slice, Array]:
         """The cell of each point, and its (dim, ...) reference coordinates there."""
         x = self.stacked()
-        cells, reference = self.mesh.locator.locate(x, None if self._origin is None else self._origin.inwards())
+        locator, origin = self.mesh.locator, self._origin
+        cells, reference = locator.locate(x, None if origin is None else origin.inwards())
+        if origin is not None and origin.mesh.is_surface and self.mesh.is_surface and (missed := cells < 0).any():
+            gaps = np.broadcast_to(origin.take(origin.mesh.locator.thickness), self.shape).ravel()
+            cells[missed], reference[:, missed] = locator.locate(x[:, missed], gaps=gaps[missed])
         if (cells < 0).any():
             raise outside_error(self.mesh, x[:, cells < 0])
         return cells.reshape(self.shape), reference.reshape(len(reference), *self.shape)

@@ -22,7 +22,7 @@ def orientation(mesh: Mesh) -> Array:
     """±1 for each cell, so that the normals of neighbours agree.
 
     On each piece they follow the caller's cells by the right-hand rule. If those disagree, the normals of a closed
-    piece point outwards, and those of an open one follow the majority.
+    piece point outwards, and those of an open one follow its first cell, which no refinement changes.
     """
     topology, count = mesh.topology, len(mesh.cells)
     slots = topology.facet_sides[:, ~topology.on_boundary]
@@ -37,14 +37,16 @@ def orientation(mesh: Mesh) -> Array:
             "a Möbius strip, so it has no CellNormal. Write the form without it: grad is the surface gradient already."
         )
     piece, signs = faces.min(axis=0), np.where(faces[0] < faces[1], 1.0, -1.0)
-    votes = np.bincount(piece, signs * _given(mesh))
+    agreement = signs * _given(mesh)
+    pieces, leaders = np.unique(piece[topology.cell_rank], return_index=True)
+    leading = np.bincount(pieces, agreement[topology.cell_rank[leaders]])
     arms = mesh.geometry.centroids - topology.coordinates.mean(axis=1, keepdims=True)
     volumes = (arms * cross_of(mesh.geometry.jacobian)).sum(axis=0) * signs
     for cell, span in topology.blocks:
         volumes[span] *= cell.volume
-    by_volume = np.abs(votes) < np.bincount(piece)
+    by_volume = np.abs(np.bincount(piece, agreement)) < np.bincount(piece)
     by_volume[piece[topology.beside(topology.boundary_facets)[0]]] = False
-    return signs * np.where(np.where(by_volume, np.bincount(piece, volumes), votes) < 0, -1, 1)[piece]
+    return signs * np.where(np.where(by_volume, np.bincount(piece, volumes), leading) < 0, -1, 1)[piece]
 
 
 def _given(mesh: Mesh) -> Array:
