@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
+from femlite.assembly.assembler import assemble
+from femlite.forms import dx
 from femlite.forms.expr import Expr
 from femlite.forms.graph.evaluation import Evaluator, polynomial_degree
 from femlite.forms.graph.nodes import Leaf, Node
@@ -18,6 +20,7 @@ from femlite.mesh.overlay import PiecePoints, Pieces, overlay
 from femlite.mesh.points import CellPoints, Points
 from femlite.spaces import FunctionSpace
 from femlite.spaces.basis import Basis
+from femlite.spaces.elements.rules import _degree_of_measure as degree_of_measure
 from femlite.spaces.tensor.bandwidth import Band
 from femlite.spaces.tensor.basis import TensorBasis
 from femlite.spaces.tensor.points import pieces as runs
@@ -39,29 +42,73 @@ def crosses(data: Expr, space: FunctionSpace) -> bool:
 def integral(integrand: Expr, mesh: Mesh) -> complex:
     """∫ integrand dx."""
     node = integrand.graphs.item()
-    return sum((weights * Evaluator(points).finite(node)).sum() for points, weights in _rules(integrand, mesh, ()))
+    return sum((weights * Evaluator(points).finite(node)).sum() for points, weights, _ in _rules(integrand, mesh, ()))
 
 
 def load(data: Expr, space: FunctionSpace) -> Array:
-    """The vector of ∫ data·v dx."""
-    parts, bases = [np.zeros(field.basis.size) for field in space.fields], [field.basis for field in space.fields]
-    for points, weights in _rules(data, space.mesh, bases):
+    """The vector of ∫ data·v dx.
+
+    Cells that are not cut exactly miss a little of ∫ data dx. Where the data's own mesh tells how much, that is
+    shared out among them in proportion to |data|.
+    """
+    bases, nodes = [field.basis for field in space.fields], list(data.graphs.flat)
+    parts = [np.zeros((2, basis.size)) for basis in bases]  # of the data, and of |data| in those cells
+    totals = np.zeros((2, len(nodes)))
+    for points, weights, even in _rules(data, space.mesh, bases):
         at = Evaluator(points)
-        values = np.array([(weights * at.full(node)).ravel() for node in data.graphs.flat])  # (components, points)
+        values = np.array([(weights * at.full(node)).ravel() for node in nodes])  # (components, points)
+        both = np.array([values, np.abs(values) * even])
+        totals = totals + both.sum(axis=2)
         for basis in set(bases):
             own = [field for field in space.fields if field.basis is basis]
             for part, rows in enumerate(zip(*(field.components for field in own), strict=True)):
-                for field, moments in zip(own, _moments(basis, points, values[list(rows)], part), strict=True):
-                    parts[field.number] = parts[field.number] + moments
-    return np.concatenate(parts)
+                found = _moments(basis, points, both[: 1 + even, list(rows)].reshape(-1, both.shape[2]), part)
+                for number, field in enumerate(own):
+                    moments = found[number :: len(own)]
+                    parts[field.number] = parts[field.number] + np.pad(moments, [(0, 1 - even), (0, 0)])
+    shares = np.zeros(len(nodes))
+    if totals[1].any() and (true := _own_integrals(data, space.mesh)) is not None:
+        missed, size = true - totals[0], totals[1].real
+        shares = np.where(np.abs(missed) < size / 2, missed, 0) / np.where(size > 0, size, 1)
+    return np.concatenate(
+        [
+            part[0] + (0 if field.basis.value_shape else shares[field.components[0]] * part[1])
+            for field, part in zip(space.fields, parts, strict=True)
+        ]
+    )
+
+
+def _own_integrals(data: Expr, mesh: Mesh) -> Array | None:
+    """∫ dx of each component over this mesh, if the data are polynomials on one other mesh of the same domain."""
+    homes = {t.home for t in map(at_home, data.terminals) if not isinstance(t, SpatialCoordinate)} - {None}
+    if len(homes) > 1 or (home := homes.pop()) is None:
+        return None
+    if any(polynomial_degree(node, lambda leaf: at_home(leaf.source).degree_of(leaf))[1] for node in data.graphs.flat):
+        return None
+    if not _same_domain(mesh, home):
+        return None
+    totals: Array = np.zeros(data.graphs.size)
+    for points, weights, _ in _rules(data, home, ()):
+        at = Evaluator(points)
+        totals = totals + [(weights * at.full(node)).sum() for node in data.graphs.flat]
+    return totals
+
+
+def _same_domain(mesh: Mesh, other: Mesh) -> bool:
+    """Whether two meshes have the same size and centroid."""
+    centre, extent, moments = mesh.geometry.centroids.mean(axis=1), mesh.geometry.extent, []
+    for one in (mesh, other):
+        arms = [(x - middle) / extent for x, middle in zip(SpatialCoordinate(one), centre.tolist(), strict=True)]
+        moments.append(np.array([assemble(f * dx(domain=one)) for f in (1, *arms)]))
+    return bool(np.abs(moments[0] - moments[1]).max() <= (1e-9 + mesh.geometry.rounding / extent) * moments[0][0])
 
 
 def exact_mass(basis: Basis) -> csr_array:
     """∫ φ_i φ_j dx for piecewise polynomials, whatever rule their family has for that."""
     assert basis.polynomial_degree is not None
     mesh, total = basis.mesh, csr_array((basis.size, basis.size))
-    reference, weights = mesh.reference_cell.rule(2 * basis.polynomial_degree)
-    for cells in slices(len(mesh.cells), _POINTS):
+    for shape, cells in mesh.topology.batches(_POINTS):
+        reference, weights = shape.rule(2 * basis.polynomial_degree)
         points = CellPoints(mesh, cells, reference)
         table = basis.tabulate(points, ())
         total = total + table.T @ diags_array((weights[:, None] * points.scale).ravel()) @ table
@@ -71,50 +118,64 @@ def exact_mass(basis: Basis) -> csr_array:
 def sample_points(data: Expr, mesh: Mesh) -> Iterator[Points]:
     """Blocks of points that lie close enough together to see the extremes of the data."""
     guests = _guests(data, mesh)
-    for pieces, degree in _graded(data, mesh, guests, ()):
-        steps = 1 if degree < 2 else max(2 * degree, 6) if mesh.dim > 1 else 10 * degree
-        reference = mesh.reference_cell.lattice(steps) / steps
+    for pieces, degree, _ in _graded(data, mesh, guests, ()):
+        steps = 1 if degree < 2 else (10 * degree, max(2 * degree, 6), min(max(degree, 4), 8))[mesh.dim - 1]
+        reference = pieces.shape.lattice(steps) / steps
         for span in slices(len(pieces.cells), max(_POINTS // reference.shape[1], 1)):
             yield PiecePoints(pieces.take(span), reference, guests)
 
 
-def _rules(data: Expr, mesh: Mesh, tests: Sequence[Basis]) -> Iterator[tuple[Points, Array]]:
-    """Points and their weights, for the data times any function of these bases."""
+def _rules(data: Expr, mesh: Mesh, tests: Sequence[Basis]) -> Iterator[tuple[Points, Array, bool]]:
+    """Points and their weights, for the data times any function of these bases, and whether the cuts are even."""
     guests = _guests(data, mesh)
-    for pieces, degree in _graded(data, mesh, guests, tests):
-        reference, weights = mesh.reference_cell.rule(degree)
+    for pieces, degree, even in _graded(data, mesh, guests, tests):
+        reference, weights = pieces.shape.rule(degree)
         for span in slices(len(pieces.cells), max(_POINTS // len(weights), 1)):
             points = PiecePoints(pieces.take(span), reference, guests)
-            yield points, weights[:, None] * points.scale
+            yield points, weights[:, None] * points.scale, even
 
 
-def _graded(data: Expr, mesh: Mesh, guests: list[Mesh], tests: Sequence[Basis]) -> Iterator[tuple[Pieces, int]]:
-    """The pieces, in blocks of one degree."""
+def _graded(data: Expr, mesh: Mesh, guests: list[Mesh], tests: Sequence[Basis]) -> Iterator[tuple[Pieces, int, bool]]:
+    """The pieces, in blocks of one degree, and whether they come of even cuts."""
     for pieces, doubtful in overlay(mesh, guests):
-        if len(doubtful):  # a thin rim may be missing, as between two polygons in one circle, but no more
-            for guest in guests:
-                probes = mesh.reference_cell.rule(4 if mesh.dim > 1 else 17).points
-                _ = CellPoints(mesh, doubtful, probes).on(guest).location
-        degrees = _degrees(list(data.graphs.flat), tests, pieces) + 2 * bool(len(doubtful))
+        even = bool(len(doubtful))
+        for guest in guests * even:  # a thin rim may be missing, as between two polygons in one circle, but no more
+            _ = CellPoints(mesh, doubtful, pieces.shape.rule((17, 4, 2)[mesh.dim - 1]).points).on(guest).location
+        degrees = _degrees(list(data.graphs.flat), tests, pieces, even)
         for degree in np.unique(degrees).tolist():
             check_size("quadrature degree", degree, "The degree of the integrand", "Use a mesh with more cells")
-            yield pieces.take(degrees == degree), degree
+            yield pieces.take(degrees == degree), degree, even
 
 
-def _degrees(graphs: list[Node], tests: Sequence[Basis], pieces: Pieces) -> Array:
+def _degrees(graphs: list[Node], tests: Sequence[Basis], pieces: Pieces, even: bool) -> Array:
     """For each piece, the degree of polynomials that match the graphs times the test functions."""
     mesh, leaves = pieces.mesh, {leaf for graph in graphs for leaf in graph.leaves}
     bases = {leaf: t.basis_of(leaf) for leaf in leaves if isinstance(t := at_home(leaf.source), Member)}
     spectral = {leaf for leaf, basis in bases.items() if basis.polynomial_degree is None}
+    # A simplex lies any way in a product, where the degrees of the factors add up. Even cuts are not exact anyway.
+    skew = pieces.shape.is_simplex and not even
+
+    def added(basis: Basis) -> int:
+        return basis.element.total_degree - basis.element.degree if skew and basis.element else 0
+
+    def degree_of(leaf: Leaf) -> int | None:
+        if leaf in spectral:
+            return 0
+        source = at_home(leaf.source)
+        if leaf not in bases or (bases[leaf].mesh.topology.is_simplicial and bases[leaf].mesh.geometry.is_affine):
+            return source.degree_of(leaf)
+        return (bases[leaf].polynomial_degree or 0) + added(bases[leaf])
 
     def largest(degree_of: Callable[[Leaf], int | None], allowance: int) -> int:
         return max(degree + allowance * rough for degree, rough in (polynomial_degree(g, degree_of) for g in graphs))
 
     richest = max(basis.polynomial_degree or 1 for basis in (*bases.values(), *tests)) if bases or tests else 1
-    allowance = richest + (16 if mesh.dim == 1 else 4)
-    local = largest(lambda leaf: 0 if leaf in spectral else at_home(leaf.source).degree_of(leaf), allowance)
-    local += max([0, *(basis.polynomial_degree or 0 for basis in tests)])
-    degrees = local + 2 * mesh.geometry.curved[pieces.cells]
+    local = largest(degree_of, richest + (16 if mesh.dim == 1 else 4))
+    local += max([0, *((basis.polynomial_degree or 0) + added(basis) for basis in tests)])
+    geometry, cells = mesh.geometry, pieces.cells
+    straight, bent = (degree_of_measure(pieces.shape, mesh, order) for order in (1, 2))
+    measure = np.where(geometry.curved[cells], bent, straight * geometry.warped[cells])
+    degrees = local + (np.maximum(measure, 2) if mesh.space_dim == 3 else measure + 2) if even else local + measure
 
     # The waves of spectral factors add up, and a degree follows from how many of them a piece holds.
     factors = [[basis for basis in tests if basis.polynomial_degree is None]]

@@ -3,66 +3,93 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from functools import cache
+from itertools import permutations
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from femlite.mesh.points import Points, ReferencePoints
+from femlite.reference.cells import SHAPES, ReferenceCell
 from femlite.reference.coordinates import determinant
-from femlite.support.arrays import Array, slices
+from femlite.support.arrays import Array
 
 if TYPE_CHECKING:
     from femlite.mesh.mesh import Mesh
 
-_BLOCK = 8192  # cells of the finest mesh at a time
+_BLOCK = 8192  # simplices of the finest mesh at a time
 _GAP = 1e-7  # the part of a cell that may stay uncovered
 _MOST_CUTS = {1: 32, 2: 32, 3: 8}  # along an edge, by dimension, for the sake of the smallest cell that meets it
+_CUTS_A_CELL = {1: 2.0, 2: 1.6, 3: 0.8}  # at least so many across a cell of the other mesh, by the axes of space
 
 
 class Pieces(NamedTuple):
-    """Simplices inside the `cells` of a mesh, with (dim, dim + 1, pieces) `corners` in the reference coordinates there.
+    """Affine images of one `shape` inside the `cells` of a mesh, which are of that shape too unless it is a simplex.
 
-    `others` has the cell of each piece in some other meshes. A piece need not lie in one cell of any further mesh.
+    The (dim, dim + 1, pieces) `corners` are the images of the origin and of the unit points on the axes, in reference
+    coordinates. `others` has the cell of each piece in some other meshes. It need not lie in one of any further mesh.
     """
 
     mesh: Mesh
+    shape: ReferenceCell
     cells: Array
     corners: Array
     others: dict[Mesh, Array]
 
+    @staticmethod
+    def evenly(mesh: Mesh, shape: ReferenceCell, cells: Array, cuts: int) -> Pieces:
+        """Cells of one shape, with each edge cut into so many parts."""
+        frame = [0, *np.flatnonzero(shape.vertices.sum(axis=0) == 1)]
+        corners = shape.lattice_cells(cuts)[..., frame].swapaxes(1, 2) / cuts
+        return Pieces(mesh, shape, np.repeat(cells, corners.shape[2]), np.tile(corners, len(cells)), {})
+
     def take(self, chosen: Array | slice) -> Pieces:
         others = {mesh: cells[chosen] for mesh, cells in self.others.items()}
-        return Pieces(self.mesh, self.cells[chosen], self.corners[..., chosen], others)
+        return Pieces(self.mesh, self.shape, self.cells[chosen], self.corners[..., chosen], others)
 
     @property
     def shares(self) -> Array:
-        """The part of its reference cell that each piece is."""
+        """The size of each piece in reference coordinates, over that of its `shape`."""
         return np.abs(determinant(self.corners[:, 1:] - self.corners[:, :1]))
 
+    def place(self, points: Array) -> Array:
+        """(dim, points, pieces): some (dim, points) of the `shape`, in the reference coordinates of the cells."""
+        return _simplex(self.shape).weights(points).T @ self.corners
+
+    def simplices(self) -> Pieces:
+        if self.shape.is_simplex:
+            return self
+        parts = [self.place(self.shape.vertices[:, path]) for path in _staircases(self.shape)]
+        copies = self.take(np.tile(np.arange(len(self.cells)), len(parts)))
+        return copies._replace(shape=_simplex(self.shape), corners=np.concatenate(parts, axis=2))
+
     def box(self) -> tuple[Array, Array]:
-        """The lowest and highest (dim, pieces) coordinates, were the cells straight."""
-        x = _offsets(self.mesh, self.cells, self.corners) + self.mesh.geometry.origin[:, None, self.cells]
-        return x.min(axis=1), x.max(axis=1)
+        """The lowest and highest (space, pieces) coordinates, were the cells affine."""
+        x = _offsets(self.mesh, self.cells, self.place(self.shape.vertices))
+        origin = self.mesh.geometry.origin[:, self.cells]
+        return x.min(axis=1) + origin, x.max(axis=1) + origin
+
+    def steps_in(self, other: Mesh, reference: Array) -> Array:
+        """(space, points, pieces): the way to reference points from the origin of the cell in another mesh."""
+        gap = self.mesh.geometry.origin[:, self.cells] - other.geometry.origin[:, self.others[other]]
+        return _offsets(self.mesh, self.cells, reference) + gap[:, None]
 
     def reference_in(self, other: Mesh, reference: Array) -> Array:
         """(dim, points, pieces) reference coordinates in `mesh`, as those in another. A far origin costs no digits."""
-        cells, there = self.others[other], other.geometry
-        gap = self.mesh.geometry.origin[:, self.cells] - there.origin[:, cells]
-        return _times(there.inverse_jacobian[..., cells], _offsets(self.mesh, self.cells, reference) + gap[:, None])
+        return _times(other.geometry.inverse_jacobian[..., self.others[other]], self.steps_in(other, reference))
 
 
 class PiecePoints(ReferencePoints):
     """The same (dim, points) reference points in each piece, as arrays of shape (points, pieces)."""
 
     def __init__(self, pieces: Pieces, reference: Array, guests: Sequence[Mesh]) -> None:
-        inside = pieces.mesh.reference_cell.weights(reference).T @ pieces.corners
-        super().__init__(pieces.mesh, pieces.cells[None], inside)
+        super().__init__(pieces.mesh, pieces.cells[None], pieces.place(reference))
         self._pieces, self._guests = pieces, guests
         self._seen: dict[Mesh, Points] = {}
 
     @property
     def curved(self) -> bool:
-        return not self.mesh.geometry.is_straight and bool(self.mesh.geometry.curved[self._pieces.cells].any())
+        return not self.mesh.geometry.is_affine and bool(self.mesh.geometry.warped[self._pieces.cells].any())
 
     @property
     def scale(self) -> Array:
@@ -86,45 +113,101 @@ class PiecePoints(ReferencePoints):
 def overlay(mesh: Mesh, guests: Sequence[Mesh]) -> Iterator[tuple[Pieces, Array]]:
     """Blocks of pieces that fill the mesh, each with the cells among its own that the guests may not cover.
 
-    Those cells, curved ones and those that meet a curved one are not cut exactly, but evenly and as finely.
+    Those cells, warped ones and those that meet a warped one are not cut exactly, but evenly and as finely.
     """
     count, geometry = len(mesh.cells), mesh.geometry
-    finest = max([count, *(len(guest.cells) for guest in guests)])
-    for span in slices(count, max(_BLOCK * count // finest, 16)):
-        cells = np.arange(count)[span]
-        pieces = Pieces(mesh, cells, np.repeat(mesh.reference_cell.vertices[..., None], len(cells), axis=2), {})
-        rough, slack = geometry.curved[cells] & bool(guests), _GAP
+    finest = max(len(one.cells) * len(_staircases(one.topology.shapes[-1])) for one in (mesh, *guests))
+    for shape, span in mesh.topology.batches(max(_BLOCK * count // finest, 16)):
+        cells = np.arange(span.start, span.stop)
+        whole = Pieces.evenly(mesh, shape, cells, 1)
+        pairs = {guest: guest.locator.overlapping(*whole.box()) for guest in guests}
+        rough = geometry.warped[cells] & bool(guests)
+        for guest, (owners, met) in pairs.items():
+            rough[owners[guest.geometry.warped[met]]] = True
+        blocks, slack, covered = [whole.take(~rough)], _GAP, np.zeros(len(cells))
         for guest in guests:
-            owners, met = guest.locator.overlapping(*pieces.box())
-            rough[pieces.cells[owners[guest.geometry.curved[met]]] - span.start] = True
-            pieces = pieces.take(owners)
-            pieces = _inside(pieces._replace(others=pieces.others | {guest: met}), guest)
+            blocks = [part for pieces in blocks for part in _cut(pieces, guest)]
             slack += 4 * guest.geometry.rounding * np.abs(geometry.inverse_jacobian[..., cells]).sum(axis=(0, 1))
-        owners = pieces.cells - span.start
-        rough |= np.abs(np.bincount(owners, pieces.shares, len(cells)) - 1) > slack
-        yield pieces.take(~rough[owners]), cells[:0]
+        for pieces in blocks:
+            covered += np.bincount(pieces.cells - span.start, pieces.shares, len(cells)) * pieces.shape.volume
+        rough |= np.abs(covered / shape.volume - 1) > slack
+        for pieces in blocks:
+            yield pieces.take(~rough[pieces.cells - span.start]), cells[:0]
         if rough.any():
-            cuts = np.bincount(owners, minlength=len(cells)) ** (1 / mesh.dim)
-            for guest, met in pieces.others.items():
-                ratios = geometry.diameter[pieces.cells] / guest.geometry.diameter[met]
-                np.maximum.at(cuts, owners, np.minimum(ratios, _MOST_CUTS[mesh.dim]))
-            cuts = 2 ** np.ceil(np.log2(np.maximum(cuts, 2)))
-            for number in np.unique(cuts[rough]):
-                chosen, corners = (
-                    cells[rough & (cuts == number)],
-                    mesh.reference_cell.lattice_cells(int(number)).swapaxes(1, 2) / number,
-                )
-                yield Pieces(mesh, np.repeat(chosen, corners.shape[2]), np.tile(corners, len(chosen)), {}), chosen
+            cuts = np.max([_cuts(mesh, cells, guest, *pair) for guest, pair in pairs.items()], axis=0)
+            for number in np.unique(cuts[rough]).tolist():
+                chosen = cells[rough & (cuts == number)]
+                yield Pieces.evenly(mesh, shape, chosen, number), chosen
 
 
-def _inside(pieces: Pieces, guest: Mesh) -> Pieces:
-    """What lies within each piece's cell of the guest, cut off along one facet of that after the other."""
-    dim = guest.dim
-    # Each corner carries its barycentric coordinates in the guest's cell along.
-    levels = guest.reference_cell.weights(pieces.reference_in(guest, pieces.corners))
+def _cuts(mesh: Mesh, cells: Array, guest: Mesh, owners: Array, met: Array) -> Array:
+    """How often to cut the edges of each cell, given the guest's cells that it meets. Powers of 2 suit refinements."""
+    here, there, ratios = mesh.geometry, guest.geometry, np.zeros(len(cells))
+    volumes = np.abs(here.determinant[cells[owners]] / there.determinant[met])
+    np.maximum.at(
+        ratios, owners, np.maximum(here.diameter[cells[owners]] / there.diameter[met], volumes ** (1 / mesh.dim))
+    )
+    most = np.maximum(np.bincount(owners, minlength=len(cells)) ** (1 / mesh.dim), _MOST_CUTS[mesh.dim])
+    fewest = np.where((mesh.dim == 3) & (ratios < 0.6), 1, 2)
+    return 2 ** np.ceil(np.log2(np.clip(_CUTS_A_CELL[mesh.space_dim] * ratios, fewest, most))).astype(int)
+
+
+def _cut(pieces: Pieces, guest: Mesh) -> Iterator[Pieces]:
+    """The parts of the pieces in each cell of the guest that they meet."""
+    owners, met = guest.locator.overlapping(*pieces.box())
+    for shape, own in guest.topology.groups(met):
+        pairs = pieces.take(owners[own])
+        pairs = pairs._replace(others=pairs.others | {guest: met[own]})
+        if guest.is_surface:
+            pairs = pairs.take(_coplanar(pairs, guest))
+        if pairs.shape is shape and len(shape.factors) == shape.dim > 1:
+            aligned = _aligned(pairs, guest)
+            yield _inside_boxes(pairs.take(aligned), guest)
+            pairs = pairs.take(~aligned)
+        yield _inside(pairs.simplices(), guest, shape)
+
+
+def _coplanar(pieces: Pieces, guest: Mesh) -> Array:
+    """Whether each piece of a surface lies in the plane of its cell of the guest."""
+    cells, back = pieces.others[guest], pieces.reference_in(guest, pieces.corners)
+    steps = pieces.steps_in(guest, pieces.corners)
+    off, far = (np.abs(x).max(axis=(0, 1)) for x in (steps - _offsets(guest, cells, back), back))
+    return off <= 1e-10 * np.abs(steps).max(axis=(0, 1)) + guest.geometry.rounding * (1 + far)
+
+
+def _aligned(pieces: Pieces, guest: Mesh) -> Array:
+    """Whether the edges of each box run along those of its cell of the guest."""
+    there = pieces.reference_in(guest, pieces.corners)
+    slopes = np.abs(there[:, 1:] - there[:, :1])
+    noise = guest.geometry.rounding * np.abs(guest.geometry.inverse_jacobian[..., pieces.others[guest]]).sum(axis=1)
+    across = slopes > np.minimum(1e-13 + noise, 1e-9)[:, None]
+    return (across.sum(axis=0) == 1).all(axis=0) & (across.sum(axis=1) == 1).all(axis=0)
+
+
+def _inside_boxes(pieces: Pieces, guest: Mesh) -> Pieces:
+    """What lies within each box's cell of the guest, if they are aligned: a box again, which needs far fewer points."""
+    dim, there = guest.dim, pieces.reference_in(guest, pieces.corners)
+    slopes = there[:, 1:] - there[:, :1]
+    partner = np.abs(slopes).argmax(axis=0)  # (dim, pieces): the guest's axis along each of ours
+    slope, start = (
+        np.take_along_axis(slopes, partner[None], axis=0)[0],
+        np.take_along_axis(there[:, 0], partner, axis=0),
+    )
+    low, high = np.sort(np.clip([-start / slope, (1 - start) / slope], 0, 1), axis=0)
+    unit = low[:, None] + _simplex(pieces.shape).vertices[..., None] * (high - low)[:, None]
+    corners = pieces.corners[:, :1] + _times(pieces.corners[:, 1:] - pieces.corners[:, :1], unit)
+    thick = ((high - low) * np.maximum(np.abs(slope), 1) > 1e-13).sum(axis=0) == dim
+    return pieces._replace(corners=corners).take(thick)
+
+
+def _inside(pieces: Pieces, guest: Mesh, shape: ReferenceCell) -> Pieces:
+    """What lies within each simplex's cell of the guest, cut off along one facet of that after the other."""
+    dim, facets = guest.dim, len(shape.facets)
+    # Each corner carries its depths below the facets of the guest's cell along.
+    levels = shape.depths(pieces.reference_in(guest, pieces.corners))
     corners, source = np.concatenate([levels, pieces.corners]), np.flatnonzero((levels.max(axis=1) > 0).all(axis=0))
     corners, rounding = corners[..., source], 1e-15 * np.abs(levels).max(axis=(0, 1))
-    for facet in range(dim + 1):
+    for facet in range(facets):
         level = corners[facet]
         level[np.abs(level) <= rounding[source]] = 0
         reaches, leaves = level.max(axis=0) > 0, level.min(axis=0) < 0
@@ -145,10 +228,25 @@ def _inside(pieces: Pieces, guest: Mesh) -> Pieces:
             parts += [(np.stack([b, ac, ad, bd], axis=1)[..., two], cut[two]), (last[..., two], cut[two])]
         corners = np.concatenate([part for part, _ in parts], axis=2)
         source = source[np.concatenate([chosen for _, chosen in parts])]
-    pieces = pieces.take(source)._replace(corners=corners[dim + 1 :])
+    pieces = pieces.take(source)._replace(corners=corners[facets:])
     # Cells that only touch leave slivers, which are thin beside both of them.
-    there = np.abs(determinant(corners[1 : dim + 1, 1:] - corners[1 : dim + 1, :1]))
-    return pieces.take(np.maximum(pieces.shares, there) > 1e-13)
+    axes = corners[[number for number, facet in enumerate(shape.facets) if 0 in facet]]
+    return pieces.take(np.maximum(pieces.shares, np.abs(determinant(axes[:, 1:] - axes[:, :1]))) > 1e-13)
+
+
+def _simplex(shape: ReferenceCell) -> ReferenceCell:
+    return SHAPES[shape.dim, shape.dim + 1]
+
+
+@cache
+def _staircases(shape: ReferenceCell) -> list[list[int]]:
+    """The vertices of simplices that fill a shape: each way from first to last, by steps in one factor."""
+    steps = [number for number, factor in enumerate(shape.factors) for _ in range(factor.dim)]
+    numbers = range(len(shape.factors))
+    return [
+        [shape.corners.index(tuple(map(way[:length].count, numbers))) for length in range(shape.dim + 1)]
+        for way in sorted(set(permutations(steps)))
+    ]
 
 
 def _exit(start: Array, stop: Array, row: int) -> Array:
@@ -161,5 +259,5 @@ def _offsets(mesh: Mesh, cells: Array, reference: Array) -> Array:
 
 
 def _times(matrices: Array, vectors: Array) -> Array:
-    """(dim, dim, pieces) matrices times (dim, points, pieces) vectors."""
+    """(rows, columns, pieces) matrices times (columns, points, pieces) vectors."""
     return np.asarray(sum(matrices[:, axis, None] * vector for axis, vector in enumerate(vectors)))
