@@ -166,8 +166,8 @@ def _needs(family: Family, mesh: Mesh) -> str:
         if not set(mesh.topology.shapes) <= set(family.cells):
             return " or ".join(cell.plural for cell in family.cells)
         return "a mesh in the plane" if mesh.is_surface and "surfaces" not in family.abilities else ""
-    if "any mesh" not in family.abilities and (mesh.space_dim > 2 or not simplicial):
-        return "an interval or a rectangle of triangles" if mesh.space_dim == 2 else "an interval or a rectangle"
+    if "any mesh" not in family.abilities:
+        return "an interval or a rectangle" if mesh.space_dim > 2 else ""
     return "" if simplicial or "any shape" in family.abilities else "triangles or tetrahedra"
 
 

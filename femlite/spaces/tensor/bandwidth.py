@@ -70,7 +70,10 @@ class Survey:
         if node.op == "leaf":
             if (basis := tensor_basis(node.value)) is not None:
                 return np.array(basis.band)  # type: ignore[attr-defined]
-            if (degree := node.value.source.degree_of(node.value)) is not None:
+            leaf = node.value
+            if isinstance(leaf.source, Member) and not leaf.source.space.mesh.topology.is_simplicial:
+                leaf = leaf._replace(derivatives=())  # a slope along one axis keeps the degree along the other
+            if (degree := leaf.source.degree_of(leaf)) is not None:
                 return np.array(Band(local=degree))
             self.rough[node] = None
             return np.array(Band(rough=1))

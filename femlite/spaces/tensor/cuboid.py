@@ -62,7 +62,7 @@ class Cuboid:
 
     @cached_property
     def grid(self) -> Grid | None:
-        """The grid of the vertices, if each cell is one of its intervals or half of one of its boxes."""
+        """The grid of the vertices, if each cell is one of its intervals or boxes, or half of a box."""
         mesh, coordinates = self.mesh, self.mesh.topology.coordinates
         if mesh.dim == 1:
             return Grid(mesh, [coordinates[0]], [np.arange(coordinates.shape[1])])
@@ -100,9 +100,12 @@ class Grid:
 
     @cached_property
     def _cells(self) -> Array:
-        """(boxes along y, boxes along x, 2): the triangles of each box. On an interval, (intervals, 1)."""
+        """(boxes along y, boxes along x, 2): the two triangles of each box, or its one cell twice."""
         shape = [len(line) - 1 for line in self.nodes[::-1]]
-        return np.argsort(np.ravel_multi_index(self.boxes, shape), kind="stable").reshape(*shape, -1)
+        boxes = np.ravel_multi_index(self.boxes, shape)
+        counts = np.bincount(boxes)
+        places = np.cumsum(counts)[:, None] - np.column_stack([counts, np.ones_like(counts)])
+        return np.argsort(boxes, kind="stable")[places].reshape(*shape, 2)
 
     def cells_at(self, x: list[Array]) -> Array:
         """The cell that holds each point, given coordinates that broadcast."""

@@ -174,12 +174,11 @@ def cell_ranges(box: Cuboid, domain: Domain) -> tuple[Array, Array]:
 def cell_patches(box: Cuboid, domain: Domain, degrees: Array) -> Iterator[CellPatch]:
     """Patches that are exact on each cell or facet of a domain up to its degree."""
     mesh = box.mesh
-    cell = mesh.reference_cell if domain.kind == "dx" else mesh.reference_cell.facet_shape(0)
     entities = np.arange(len(degrees)) if domain.entities is None else domain.entities
     degrees = np.where(degrees > 16, degrees | 3, degrees)  # few different rules
     for degree in np.unique(degrees):
-        rule = cell.rule(int(degree))
         for run in runs_of(mesh, replace(domain, entities=entities[degrees == degree])):
+            rule = run.shape.rule(int(degree) + run.curved)
             embedded = run.embed(rule.points)
             for block in slices(run.size, _POINTS_A_PATCH // len(rule.weights)):
                 yield CellPatch(box, run.points(embedded, block), rule.weights, len(run.sides) == 2)
