@@ -9,7 +9,7 @@ import numpy as np
 
 from femlite.analysis.estimator import Estimate
 from femlite.analysis.table import Report
-from femlite.errors import InputError, warn
+from femlite.errors import InputError, MeshError, warn
 from femlite.forms import replace as replace_in_form
 from femlite.mesh import Mesh
 from femlite.solvers.base import LinearSolver
@@ -96,6 +96,11 @@ def solve_adaptive(
         raise InputError(f"fraction is the share of the error to refine at each step, at most 1, not {fraction}.")
     max_cells, max_steps = whole_number(max_cells, "max_cells", 1), whole_number(max_steps, "max_steps")
     problem = Problem.of(equation, u, bcs)
+    if not (mesh := problem.space.mesh).topology.is_simplicial:
+        raise MeshError(
+            f"solve_adaptive refines intervals, triangles (also of a surface) and tetrahedra, not {mesh.plural}. "
+            "error_indicators works on these too, and mesh.refine() halves all their edges."
+        )
     if problem.unknown is not None:
         start = problem.unknown.copy()
         problem = replace(problem, F=replace_in_form(problem.F, {problem.unknown: start}), unknown=start)

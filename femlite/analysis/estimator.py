@@ -21,7 +21,11 @@ from femlite.forms.graph.nodes import ZERO, Node
 from femlite.forms.lowering import Domain
 from femlite.forms.transformations import linearised
 from femlite.mesh.points import CellPoints
+from femlite.mesh.rows import alike, by_shape, shared_order, widened
+from femlite.mesh.topology import Block
+from femlite.reference.cells import ReferenceCell
 from femlite.reference.polynomials import polynomials
+from femlite.reference.quadrature import Rule
 from femlite.spaces import Function
 from femlite.spaces.elements.runs import runs_of
 from femlite.support.arrays import Array, format_point, slices
@@ -60,21 +64,21 @@ class Estimate:
         self._mesh = mesh = u.space.mesh
         self._degree = degree = u.space.degree
         self._resolved = degree + (1 if mesh.dim == 3 else 2)  # the rules integrate squares of this degree
-        self._cell_rule, self._facet_rule = (
-            cell.rule(2 * self._resolved) for cell in (mesh.reference_cell, mesh.reference_cell.facet_shape(0))
-        )
         count, facets = len(mesh.cells), mesh.topology.facets
         self._squares, self._diffusion, self._reach = np.zeros((3, count))
-        # At the points of each facet, which its two cells list in the same order:
-        self._weights = np.zeros((len(self._facet_rule.weights), facets.vertices.shape[1]))
-        self._outflow = np.zeros((len(self._weights), *facets.of_cells.shape), complex)  # from each cell
+        # At the points of each facet, laid out by its shared order. Those that a smaller rule lacks have no weight.
+        most = max(len(self._rule(shape).weights) for shape, _ in mesh.topology.shapes_of(mesh.dim - 1))
+        self._weights = np.zeros((most, facets.vertices.shape[1]))
+        self._imbalance = np.zeros(self._weights.shape, complex)  # the outflows from its cells, and the loads on it
         self._energy = self._level = 0.0  # of the diffusion term, and of rounding
         self._reacting: list[tuple[float, complex, float]] = []  # by block: ∫ c, the mean of u in c, ∫ c |u − mean|²
         self._sign = 0.0  # of the diffusion term, once it is known
 
         residual = action(problem.F, u) if problem.unknown is None else problem.F
         slope = linearised(residual, u) if problem.unknown is not None else problem.F
-        self._add_cells(u, _cell_terms(residual), _cell_terms(slope))
+        terms = _cell_terms(residual), _cell_terms(slope)
+        for block in mesh.topology.blocks:
+            self._add_cells(block, u, *terms)
         self._add_facets(problem, u, residual, slope)
         self.indicators = np.sqrt(self._squares)[mesh.topology.cell_rank]
         self.total = float(np.sqrt(self._squares.sum()))
@@ -83,34 +87,36 @@ class Estimate:
         self.norm, self.variation = (float(np.sqrt(energy + masses @ abs(means - level) ** 2)) for level in (0, mean))
         self.rounding = 1e-14 * degree**2 * float(np.sqrt(self._level))
 
-    def _add_cells(self, u: Function, residual: dict[Any, Node], slope: dict[Any, Node]) -> None:
+    def _rule(self, shape: ReferenceCell) -> Rule:
+        return shape.rule(2 * self._resolved)
+
+    def _add_cells(self, block: Block, u: Function, residual: dict[Any, Node], slope: dict[Any, Node]) -> None:
         """The residual inside each cell, and the flux out of it."""
-        mesh, (points, weights) = self._mesh, self._cell_rule
-        axes, basis = [(axis,) for axis in range(mesh.dim)], polynomials(mesh.reference_cell, self._degree)
+        mesh, (points, weights) = self._mesh, self._rule(block.cell)
+        axes, basis = [(axis,) for axis in range(mesh.space_dim)], polynomials(block.cell, self._degree)
         table = basis.tabulate(points)  # (points, nodes)
         projection = np.linalg.solve(table.T * weights @ table, table.T * weights)
-        slopes = np.array([basis.tabulate(points, axis) for axis in axes])
-        for cells in slices(len(mesh.cells), _BLOCK):
+        slopes = np.array([basis.tabulate(points, axis) for axis in axes[: mesh.dim]])
+        for part in slices(block.span.stop - block.span.start, _BLOCK):
+            cells = slice(block.span.start + part.start, block.span.start + part.stop)
             inside = CellPoints(mesh, cells, points)
             at, dx = Evaluator(inside), weights[:, None] * inside.scale
-            flux = np.array([at.full(residual.get((i, None), ZERO)) for i in axes])  # (dim, points, cells)
+            flux = np.array([at.full(residual.get((i, None), ZERO)) for i in axes])  # (space, points, cells)
+            if mesh.is_surface:  # the test function's gradient sees only the tangential part
+                flux = flux - inside.surface_normal * (inside.surface_normal * flux).sum(axis=0)
             tensor = np.array([[at.full(slope.get((i, j), ZERO)).real for j in axes] for i in axes])
             diffusion = self._least_diffusion(inside, weights @ tensor / weights.sum())
             reaction = np.maximum(self._sign * at.full(slope.get(((), ()), ZERO)).real, 0)
-            length = _SHARE * mesh.geometry.diameter[cells] / self._degree
+            length = _SHARE * mesh.geometry.edge_lengths[:, cells].max(axis=0) / self._degree
             reach = 1 / np.sqrt(diffusion / length**2 + reaction.min(axis=0))
 
-            projected = projection @ flux  # (dim, nodes, cells)
+            projected = projection @ flux  # (space, nodes, cells)
             divergence = (inside.inverse_jacobian * (slopes[:, None] @ projected)).sum(axis=(0, 1))
             misfit = (abs(flux - table @ projected) ** 2).sum(axis=0) / diffusion
             remainder = abs(reach * (at.full(residual.get(((), None), ZERO)) - divergence)) ** 2
             self._squares[cells] = (dx * (remainder + misfit)).sum(axis=0)
             self._diffusion[cells], self._reach[cells] = diffusion, reach
-            for facet, numbers in enumerate(mesh.topology.facets.of_cells[:, cells]):
-                reference = mesh.reference_cell.on_facet(facet, self._facet_rule.points)
-                rim = CellPoints(mesh, cells, reference, facet)
-                self._outflow[:, facet, cells] = (rim.normal * (basis.tabulate(reference) @ projected)).sum(axis=0)
-                self._weights[:, numbers] = self._facet_rule.weights[:, None] * rim.scale
+            self._add_outflow(block.cell, np.arange(cells.start, cells.stop), projected)
 
             values, gradient = at.full(u.graphs.item()), [at.full(u.dx(*i).graphs.item()) for i in axes]
             stored = self._sign * np.einsum("ij...,i...,j...->...", tensor, np.conj(gradient), gradient).real
@@ -120,8 +126,26 @@ class Estimate:
             self._reacting.append((mass.sum(), mean, (mass * abs(values - mean) ** 2).sum()))
             self._level += (dx * abs(values) ** 2 / reach**2).sum()
 
+    def _add_outflow(self, shape: ReferenceCell, cells: Array, flux: Array) -> None:
+        """Of the (space, nodes, cells) polynomials, through each facet of these cells."""
+        topology, basis = self._mesh.topology, polynomials(shape, self._degree)
+        for facet in range(len(shape.facets)):
+            points, weights = self._rule(shape.facet_shape(facet))
+            for order, chosen in alike(topology.facet_orders(cells, shape, facet)):
+                reference, numbers = (
+                    shape.on_facet(facet, points, order),
+                    topology.facets.of_cells[facet, cells[chosen]],
+                )
+                rim = CellPoints(self._mesh, cells[chosen], reference, facet)
+                outflow = (rim.normal * (basis.tabulate(reference) @ flux[..., chosen])).sum(axis=0)
+                np.add.at(self._imbalance[: len(weights)].T, numbers, outflow.T)
+                self._weights[: len(weights), numbers] = weights[:, None] * rim.scale
+
     def _least_diffusion(self, points: CellPoints, tensor: Array) -> Array:
-        """The smallest eigenvalues of the (dim, dim, cells) tensors, which must all be definite with one sign."""
+        """The smallest eigenvalues of the (space, space, cells) tensors, which must all be definite with one sign."""
+        if self._mesh.is_surface:
+            tangents = np.linalg.qr(np.moveaxis(points.take(self._mesh.geometry.jacobian)[:, :, 0], -1, 0))[0]
+            tensor = np.einsum("cia,ijc,cjb->abc", tangents, tensor, tangents)
         eigenvalues = np.linalg.eigvalsh((tensor + tensor.swapaxes(0, 1)).T / 2)
         self._sign = self._sign or np.sign(eigenvalues[0].sum())
         least = (self._sign * eigenvalues).min(axis=1)
@@ -134,9 +158,7 @@ class Estimate:
 
     def _add_facets(self, problem: Problem, u: Function, residual: Form, slope: Form) -> None:
         """What the fluxes and loads fail to balance on each facet, and what the solution misses of its given values."""
-        topology = self._mesh.topology
-        outflow = self._outflow.reshape(len(self._outflow), -1)
-        imbalance = outflow[:, topology.facet_sides[0]] + outflow[:, topology.facet_sides[1]] * ~topology.on_boundary
+        topology, imbalance = self._mesh.topology, self._imbalance
         transfer = np.zeros(self._weights.shape[1])  # the γ of Robin terms, which is part of the energy
         for domain, terms, _ in residual.integrals:
             if domain.kind != "dx":
@@ -152,10 +174,14 @@ class Estimate:
         noise = 1e-15 * np.abs(u.values).max() * np.maximum(transfer, 0)
         imbalance[np.abs(imbalance) < noise] = 0
 
-        twins = np.hstack([np.zeros((2, 0, self._mesh.dim), np.intp), *problem.twins])
-        first, second = (topology.find(side) for side in twins)
-        factors = np.repeat([bc.present_factor() for bc in problem.periodic], [len(t[0]) for t in problem.twins])
-        imbalance[:, first] += self._reordered(imbalance[:, second], topology.vertex_rank[twins[1]]) / factors
+        first = second = np.zeros(0, np.intp)
+        for condition, twins in zip(problem.periodic, problem.twins, strict=True):
+            for shape, own in by_shape(twins[0], topology.dim - 1):
+                rows = twins[:, own, : shape.vertex_count]
+                here, there = (topology.find(side) for side in rows)
+                seen = self._reordered(shape, imbalance[:, there], topology.vertex_rank[rows])
+                imbalance[:, here] += seen / condition.present_factor()
+                first, second = np.append(first, here), np.append(second, there)
         imbalance[:, second] = 0
         beside = topology.facet_sides % topology.cell_count  # (2, facets)
         beside[1, first] = beside[0, second]
@@ -172,29 +198,39 @@ class Estimate:
         for bc in problem.dirichlet:
             if len(cells := bc.entities[3]):  # in a held region, the only error is that of the data's interpolant
                 squares[np.isin(beside, cells).any(axis=0)] = 0
-                inside = CellPoints(self._mesh, cells, self._cell_rule.points)
-                miss = Evaluator(inside).full((bc.g - u).graphs.item())
-                total = (self._cell_rule.weights[:, None] * inside.scale * abs(miss) ** 2).sum(axis=0)
-                self._squares[cells] = total / self._reach[cells] ** 2
+                self._set_misses(Domain("dx", cells, "dx"), (bc.g - u).graphs.item())
         self._squares += np.bincount(beside.ravel(), np.tile(squares / 2, 2), topology.cell_count)
 
-    def _reordered(self, values: Array, vertices: Array) -> Array:
-        """(points, facets) values at the points that the rule has when each facet's vertices come in this order."""
-        facet, (points, weights) = self._mesh.reference_cell.facet_shape(0), self._facet_rule
-        orders, result = np.argsort(vertices, axis=1), values.copy()
-        for order in np.unique(orders, axis=0):
-            if (np.diff(order) < 0).any():
-                basis, alike = polynomials(facet, self._resolved), (orders == order).all(axis=1)
-                table = basis.tabulate(points)
-                fit = np.linalg.solve(table.T * weights @ table, table.T * weights @ values[:, alike])
-                result[:, alike] = basis.tabulate(facet.vertices @ facet.weights(points)[order]) @ fit
+    def _set_misses(self, region: Domain, miss: Node) -> None:
+        for run in runs_of(self._mesh, region):
+            (points, weights), cells = self._rule(run.shape), run.sides[0].cells
+            inside = run.points([points], slice(None))
+            total = (weights[:, None] * inside.scale * abs(Evaluator(inside).full(miss)) ** 2).sum(axis=0)
+            self._squares[cells] = total / self._reach[cells] ** 2
+
+    def _reordered(self, shape: ReferenceCell, values: Array, twins: Array) -> Array:
+        """(points, facets) values on the second of some (2, facets, vertices) twins, at the points of the first."""
+        (points, weights), basis = self._rule(shape), polynomials(shape, self._resolved)
+        matched = np.take_along_axis(twins[1].T, shared_order(twins[0].T), axis=0)
+        table, result = basis.tabulate(points), values.copy()
+        for order, chosen in alike(shared_order(matched)):
+            if list(order) != sorted(order):
+                fit = np.linalg.solve(table.T * weights @ table, table.T * weights @ values[: len(weights), chosen])
+                result[: len(weights), chosen] = (
+                    basis.tabulate(shape.vertices @ shape.weights(points)[list(order)]) @ fit
+                )
         return result
 
     def _on_facets(self, domain: Domain, node: Node) -> Iterator[tuple[Array, Array]]:
         """Some of the domain's facets at a time, and the (points, facets) values of a graph on them."""
+        topology = self._mesh.topology
         for run in runs_of(self._mesh, domain):
-            points, (_, cells, facet, _) = run.points(run.embed(self._facet_rule.points), slice(None)), run.sides[0]
-            yield self._mesh.topology.facets.of_cells[facet, cells], Evaluator(points).full(node)
+            (shape, cells, facet, _), weights = run.sides[0], run.shape.weights(self._rule(run.shape).points)
+            assert cells is not None and facet is not None
+            for order, chosen in alike(topology.facet_orders(cells, shape, facet)):
+                points = run.points(run.embed(run.shape.vertices[:, list(order)] @ weights), chosen)  # type: ignore[arg-type]
+                values = widened(Evaluator(points).full(node), len(self._weights), axis=0)
+                yield topology.facets.of_cells[facet, cells[chosen]], values
 
 
 def _cell_terms(form: Form) -> dict[Any, Node]:

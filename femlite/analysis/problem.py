@@ -23,6 +23,7 @@ from femlite.forms.visitors import visiting
 from femlite.mesh import Mesh
 from femlite.mesh.parts import Part
 from femlite.mesh.refinement import Refinement
+from femlite.mesh.rows import centroids
 from femlite.problems.steady import solve
 from femlite.solvers.base import LinearSolver
 from femlite.spaces import Function, FunctionSpace, interpolate
@@ -56,10 +57,6 @@ class Problem:
             raise FormError(f"{equation} needs a TestFunction, and a TrialFunction or the unknown as second argument.")
         if space.shape or not space.fields[0].basis.can("estimates"):
             raise SpaceError(f"Errors are estimated for scalar problems in the family 'P', not in {space}.")
-        if not space.mesh.topology.is_simplicial or space.mesh.space_dim > space.mesh.dim:
-            raise MeshError(
-                f"Errors are estimated on intervals, triangles in the plane and tetrahedra, not on {space.mesh!r}."
-            )
         if F.trial_space not in (None, space) or (u is not None and u.space != space):
             raise SpaceError(f"The unknown of {equation} must be in the space of its test function, {space}.")
         unknown = None if F.trial_space else u
@@ -83,12 +80,14 @@ class Problem:
         mesh, twins = self.space.mesh, []
         for condition in self.periodic:
             first, second = (mesh.parts.unnamed(mesh.dim - 1, side).members for side in condition.entities)
-            here, there = (x - x.mean(axis=(0, 1)) for x in (mesh.points[first], mesh.points[second]))
-            _, nearest = KDTree(there.mean(axis=1)).query(here.mean(axis=1))
+            middles = [centroids(mesh.points.T, rows.T).T for rows in (first, second)]
+            shift = middles[1].mean(axis=0) - middles[0].mean(axis=0)
+            here, there = mesh.points[first] + shift, mesh.points[second]
+            _, nearest = KDTree(middles[1]).query(middles[0] + shift)
             gaps = np.linalg.norm(here[:, :, None] - there[nearest, None], axis=3)
             if mesh.dim == 3 and (gaps.min(axis=2) > 1e-2 * gaps.max(axis=2)).any():
                 raise MeshError(
-                    "The two periodic parts are cut into different triangles, so the error between them cannot be "
+                    "The two periodic parts are cut into different faces, so the error between them cannot be "
                     "estimated. Mesh them alike, as BoxMesh or gmsh's Periodic Surface do."
                 )
             order = gaps.argmin(axis=2)

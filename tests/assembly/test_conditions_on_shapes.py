@@ -77,10 +77,3 @@ def test_a_free_surface_expands_about_its_centre(kind):
     uh = solve(inner(grad(u), grad(v)) * dx == inner(grad(x), grad(v)) * dx, nullspace="rigid")
     centre = as_vector([assemble(axis * dx) for axis in x]) / assemble(1 * dx(domain=mesh))
     assert errornorm(x - centre, uh) < 1e-10
-
-
-@pytest.mark.parametrize("kind", ["quadrilateral", "prism", "triangle surface"])
-def test_the_estimator_says_which_cells_it_takes(kind):
-    V, u, v = arguments(scrambled(kind, 2))
-    with pytest.raises(MeshError, match="triangles in the plane"):
-        error_indicators(inner(grad(u), grad(v)) * dx == v * dx, Function(V), DirichletBC(V, 0))
