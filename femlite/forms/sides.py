@@ -14,10 +14,13 @@ from femlite.forms.graph.nodes import ZERO, Leaf, Node
 from femlite.forms.symbols import FacetNormal
 from femlite.mesh import Mesh
 from femlite.mesh.parts import Where
+from femlite.mesh.rows import ascending, centroids
+from femlite.reference.coordinates import cross_of
 from femlite.support.arrays import Array, format_point
 
 _OTHER = {"+": "-", "-": "+"}
 _TRIALS = 64
+_CLEARLY = 0.2  # how far the way across a curve on a bent surface must lean along an axis to count
 _LINEAR = "add", "mul", "select", *nodes.LOGIC, *nodes.REAL_LINEAR
 
 
@@ -25,7 +28,7 @@ def rim(mesh: Mesh, region: Where, facets: Array, whole: bool) -> Array:
     """The facets that have the region on just one side. With `whole`, all must."""
     between = _separates(mesh, Indicator(mesh, mesh.parts.cells(region)).inside, facets)
     if not between.any() or (whole and not between.all()):
-        centre = mesh.topology.coordinates[:, mesh.topology.facets.vertices[:, facets[between.argmin()]]].mean(axis=1)
+        centre = centroids(mesh.topology.coordinates, mesh.topology.facets.vertices[:, facets])[:, between.argmin()]
         raise MeshError(
             f"plus={region!r} must lie on just one side of each facet, but it lies on both or neither at "
             f"{format_point(centre)}. Integrate over it in parts, each with its own region."
@@ -42,8 +45,8 @@ def oriented(integrand: Node, mesh: Mesh, facets: Array, plus: Where) -> Node:
         return integrand
     agrees = _agreement(mesh, facets, plus)
     if agrees is not None:
-        return nodes.apply("select", calculus.restrict(agrees, "+"), integrand, mirrored)
-    if not _equal(integrand, mirrored):
+        return nodes.apply("select", agrees, integrand, mirrored)
+    if not _equal(integrand, mirrored, opposite=not mesh.is_surface or _is_flat(mesh, facets)):
         raise FormError(
             "The integrand depends on which side is '+', and this part neither bounds a region nor runs one way. "
             "Say where '+' is, with a region or a predicate: dS(part, plus=lambda x: ...)."
@@ -52,17 +55,57 @@ def oriented(integrand: Node, mesh: Mesh, facets: Array, plus: Where) -> Node:
 
 
 def _agreement(mesh: Mesh, facets: Array, plus: Where) -> Node | None:
-    """A condition that holds in the cells that are on the curve's "+" side."""
+    """A condition that holds where the mesh's own "+" is the curve's."""
     named = (mesh.parts.entities(part) for part in mesh.parts if part.dim == mesh.dim)
     for cells in named if plus is None else [mesh.parts.cells(plus)]:
         if _separates(mesh, (region := Indicator(mesh, cells)).inside, facets).all():
-            return region.graphs.item()
+            return calculus.restrict(region.graphs.item(), "+")
+    if mesh.is_surface:
+        return _across_surface(mesh, facets)
     corners = mesh.topology.facets.vertices[:, facets]
+    if len(corners) == 4:  # two triangles stand for a quadrilateral
+        corners = ascending(np.hstack([corners[:3], corners[[0, 2, 3]][:, corners[2] != corners[3]]]))
     for axis in range(mesh.dim):
         shadow = np.delete(mesh.topology.coordinates[:, corners], axis, axis=0)
         if mesh.dim == 1 or _never_folds(corners, shadow, mesh.geometry.rounding):
-            return nodes.apply(">", FacetNormal(mesh).graphs[axis], ZERO)
+            return nodes.apply(">", calculus.restrict(FacetNormal(mesh).graphs[axis], "+"), ZERO)
     return None
+
+
+def _across_surface(mesh: Mesh, facets: Array) -> Node | None:
+    """That the way across the curve leads along the first axis for which it always leads to the same side of it."""
+    try:
+        signs = mesh.orientation
+    except MeshError:
+        return None
+    ends, cells = mesh.topology.facets.vertices[:, facets], mesh.topology.beside(facets)[0]
+    tangent, (own, other) = _frames(mesh, facets)
+    up = cross_of(mesh.geometry.jacobian[..., cells]) * signs[cells]
+    on_left = (np.cross(own, tangent, axis=0) * up).sum(axis=0) > 0
+    least, normal = 1e-9 if _is_flat(mesh, facets) else _CLEARLY, FacetNormal(mesh).graphs
+    for axis, way in enumerate(own - other):
+        starts, stops = np.where(on_left == (way > 0), ends, ends[::-1])
+        if np.abs(way).min() > least and len(np.unique(starts)) == len(np.unique(stops)) == len(facets):
+            return nodes.apply(">", *(calculus.restrict(normal[axis], side) for side in "+-"))
+    return None
+
+
+def _frames(mesh: Mesh, facets: Array) -> tuple[Array, list[Array]]:
+    """(3, facets) unit vectors: along some edges of a surface, and out of the straight cell on each side."""
+    start, stop = mesh.topology.coordinates[:, mesh.topology.facets.vertices[:, facets]].swapaxes(0, 1)
+    tangent, conormals = (stop - start) / np.linalg.norm(stop - start, axis=0), []
+    for side in (0, 1):
+        away = start - mesh.geometry.centroids[:, mesh.topology.beside(facets, side)[0]]
+        away -= (away * tangent).sum(axis=0) * tangent
+        conormals.append(away / np.linalg.norm(away, axis=0))
+    return tangent, conormals
+
+
+def _is_flat(mesh: Mesh, facets: Array) -> bool:
+    """Whether the two conormals are opposite on all these edges of a surface."""
+    cells = mesh.topology.facet_sides[:, facets] % mesh.topology.cell_count
+    own, other = _frames(mesh, facets)[1]
+    return not mesh.geometry.curved[cells].any() and bool(np.abs(own + other).max(initial=0) < 1e-9)
 
 
 def _never_folds(corners: Array, shadow: Array, rounding: float) -> bool:
@@ -79,8 +122,11 @@ def _never_folds(corners: Array, shadow: Array, rounding: float) -> bool:
 
 
 @np.errstate(all="ignore")
-def _equal(first: Node, second: Node) -> bool:
-    """Whether two integrands agree at arbitrary values of their leaves, given what the two sides have in common."""
+def _equal(first: Node, second: Node, opposite: bool) -> bool:
+    """Whether two integrands agree at arbitrary values of their leaves, given what the two sides have in common.
+
+    That includes the line of their normals, if those are `opposite`.
+    """
     rng = np.random.default_rng(0)
     drawn: dict[Node, Array] = {}
     values: dict[Node, Any] = {}
@@ -91,7 +137,7 @@ def _equal(first: Node, second: Node) -> bool:
         return drawn.setdefault(key, 1.0 * on if switch else np.where(on, 1, -1) * rng.uniform(0.5, 1, _TRIALS))
 
     def shared(leaf: Leaf) -> bool:
-        return isinstance(leaf.source, FacetNormal) or leaf.source.is_continuous(leaf)
+        return opposite if isinstance(leaf.source, FacetNormal) else leaf.source.is_continuous(leaf)
 
     for node in nodes.walk(first, second):
         args = [values[arg] for arg in node.args]

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from mpi4py import MPI
 from numpy.testing import assert_allclose
+from shapes import scrambled
 from support import arguments, curved_quarter_disk, name_sides, poisson, uneven_interval, unstructured_square
 
 from femlite import *
@@ -46,6 +47,23 @@ def solid(solver):
     V = VectorFunctionSpace(BoxMesh((0, 0, 0), (2, 1, 1), 4, 2, 2), "P", 2)
     u, v = TrialFunction(V), TestFunction(V)
     return solve(elastic(u, v) == v[1] * dx + v[2] * ds("right"), bcs=DirichletBC(V, (0, 0, 0), "left"), solver=solver)
+
+
+def mixed_solid(solver):
+    V = VectorFunctionSpace(scrambled("prism+hexahedron", 2), "P", 2)
+    u, v, n = TrialFunction(V), TestFunction(V), FacetNormal(V.mesh)
+    a = elastic(u, v) + 0.01 * inner(jump(grad(u)), jump(grad(v))) * dS
+    bc = DirichletBC(V, (0, 0, 0), lambda x: near(x[0], 0))
+    return solve(a == v[1] * dx + dot(n, v) * ds, bcs=bc, solver=solver)
+
+
+def mixed_surface(solver):
+    return poisson(scrambled("triangle+quadrilateral surface", 5, curved=True), 3, solver=solver)
+
+
+def closed_surface(solver):
+    V, u, v = arguments(SphereMesh((0, 0, 0), 1, 0.5), "P", 2)
+    return solve(laplace(u, v) == SpatialCoordinate(V.mesh)[2] * v * dx, solver=solver, nullspace="constant")
 
 
 def convection(solver):
@@ -171,6 +189,7 @@ def adaptive(solver):
 PROBLEMS = [
     *(every_condition, linear_elements, convection, interval, fewer_cells_than_ranks, interior_facets),
     *(periodic_without_mean, pure_neumann, body_on_rollers, solid, projection, adaptive),
+    *(mixed_solid, mixed_surface, closed_surface),
     *(newton, newton_without_mean, newton_for_a_vector, newton_past_a_nan),
     *(heat, crank_nicolson, varying_in_time, nonlinear_in_time, controlled_steps),
     *(time_that_one_rank_reads, elastic_waves),
