@@ -55,8 +55,7 @@ class Layer(PolyCollection):
         self.crease_color: tuple[float, float, float, float] = to_rgba(INK)
         self.arrows: Array | None = None
         self.ink: Callable[[Array], Array] = _contrast
-        normals = polygon_normals(corners.swapaxes(1, 2))
-        self._normals = normals / np.maximum(np.linalg.norm(normals, axis=0), np.finfo(float).tiny)
+        self._normals = polygon_normals(corners.swapaxes(1, 2))
         self._view: object = None
         self.set_in_layout(False)
 
@@ -111,9 +110,10 @@ class Layer(PolyCollection):
         colors = np.array(self._paint(sight), np.float32)
         if self.arrows is not None:
             self._place_arrows(self.arrows, sight, colors)
-        eye = ax.M[:3, :3] / np.linalg.norm(ax.M[:3, :3], axis=1, keepdims=True)
-        normals = eye @ self._normals
-        normals *= np.where(normals[2] > 0, -1, 1)
+        eye = ax.M[[0, 1, 3 if ax.M[3, :3].any() else 2], :3]  # in perspective, the last row gives the distance
+        normals = eye / np.linalg.norm(eye, axis=1, keepdims=True) @ self._normals
+        lengths = np.maximum(np.sqrt(np.einsum("it,it->t", normals, normals)), np.finfo(float).tiny)
+        normals /= np.where(normals[2] > 0, -lengths, lengths)
         colors[:, :3] *= (0.8 + 0.2 * (_LIGHT @ normals)).astype(np.float32)[sight.triangles, None]
         colors[:, 3] *= 1 if (alpha := self.get_alpha()) is None else alpha
         color, thickness = self._edgecolor_and_width()

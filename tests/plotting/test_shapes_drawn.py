@@ -161,3 +161,12 @@ def test_the_rulers_obey_the_axes():
     assert {text.get_text() for text in Rulers.of(ax).layout(None)[1]} == {"500001", "half", "x", "y", "height"}
     ax.set_axis_off()
     assert Rulers.of(ax).layout(None) == ([], {})
+
+
+def test_perspective_and_unequal_scales_add_no_lines():
+    ax = plot(SpatialCoordinate(UnitCubeMesh(1, 1, 1, cell="hexahedron"))[2], cmap="cool")
+    points = np.random.default_rng(0).uniform(0.1, 0.9, (300, 3)) * [1, 0, 1]
+    ax.set_ylim(0, 4)
+    assert_allclose(readings(ax, points), points[:, 2], atol=0.03)
+    ax.set_proj_type("persp")
+    assert_allclose(readings(ax, points), points[:, 2], atol=0.03)
