@@ -14,6 +14,7 @@ from scipy.sparse import csr_array
 from support import ROOT, curved_quarter_disk, degree_for, poisson, refinements, uneven_interval, unstructured_square
 
 from femlite import *
+from femlite.reference.cells import INTERVAL, TRIANGLE
 from femlite.spaces.families import FAMILIES
 
 WHITE = [1, 1, 1]
@@ -40,20 +41,28 @@ def legend(ax):
     return [text.get_text() for text in ax.get_legend().get_texts()]
 
 
-@pytest.mark.parametrize("family", FAMILIES)
-def test_every_family_on_the_coarsest_meshes(family):
-    def function(mesh):
-        V = FunctionSpace(mesh, family, degree_for(family, 5))
-        return Function(V, np.random.default_rng(0).random(V.dim))
+def families_on(cell):
+    return [name for name, family in FAMILIES.items() if cell in (family.cells or [cell])]
 
-    u = function(IntervalMesh(1, 1, 3))
-    x = np.linspace(1, 3, 37)
+
+def random_function(mesh, family):
+    V = FunctionSpace(mesh, family, {"R": None, "P+B": 1}.get(family, degree_for(family, 5)))
+    return Function(V, np.random.default_rng(0).random(V.dim))
+
+
+@pytest.mark.parametrize("family", families_on(INTERVAL))
+def test_every_family_on_one_interval(family):
+    u, x = random_function(IntervalMesh(1, 1, 3), family), np.linspace(1, 3, 37)
     assert_allclose(np.interp(x, *plot(u).lines[0].get_data()), u(x), atol=1e-3 * np.ptp(u(x)))
-    u = function(RectangleMesh((1, 0), (2.2, 1), 1, 1))
+
+
+@pytest.mark.parametrize("family", families_on(TRIANGLE))
+def test_every_family_on_two_triangles(family):
+    u = random_function(RectangleMesh((1, 0), (2.2, 1), 1, 1), family)
     points = np.array([(x, y) for x in np.linspace(1.1, 2.1, 5) for y in np.linspace(0.04, 0.96, 4)])
-    ax = plot(u)
-    assert_allclose(readings(ax, points), u(*points.T), atol=0.03 * np.ptp(ax.collections[0].get_clim()))
-    assert ax.get_aspect() == 1 and ax.collections[0].colorbar.ax.get_ylabel() == "u"
+    ax, values = plot(u[0] if u.shape else u), np.array([np.ravel(u(*point))[0] for point in points])
+    assert_allclose(readings(ax, points), values, atol=0.03 * np.ptp(ax.collections[0].get_clim()))
+    assert ax.get_aspect() == 1 and ax.collections[0].colorbar.ax.get_ylabel() == ("u[0]" if u.shape else "u")
 
 
 def test_a_curve_runs_through_the_nodes_and_breaks_at_jumps_and_gaps():
