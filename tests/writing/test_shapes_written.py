@@ -189,5 +189,5 @@ def test_one_vertex_on_the_axis_is_not_taken_for_two():
     """Among quadrilaterals a triangle repeats its last vertex, which must not make that a facet on the axis."""
     mesh = Mesh([(1, 0), (2, 0), (2, 1), (1, 1), (0, 0)], [(0, 1, 2, 3), (0, 3, 4)])
     r, z = SpatialCoordinate(mesh)
-    with pytest.raises(FemliteError, match="NaN|finite"):
+    with pytest.raises(FemliteError, match=r"NaN|finite"):
         to_meshio(ratio=z / r)

@@ -56,6 +56,9 @@ class Archive:
         if version > VERSION:
             raise NewerFileError(f"it has version {version} of the format, and this femlite reads up to {VERSION}")
 
+    def has(self, name: str) -> bool:
+        return f"{name}.npy" in self._members.namelist()
+
     def array(self, name: str, kinds: str) -> Array:
         """An array of integers ("i"), real numbers ("f") or complex ones ("c"), as far as `kinds` allows them."""
         data = self._read(f"{name}.npy")

@@ -33,7 +33,7 @@ def save(path: str | PathLike[str], *things: Function | Constant | Mesh) -> Path
     A Function that a TimeIntegrator has advanced takes along what the scheme and the step control remember.
     """
     from femlite.io.writing.archive import write_archive
-    from femlite.io.writing.ordering import stored_order
+    from femlite.io.writing.ordering import Layout
     from femlite.io.writing.runs import describe_run
 
     file = as_path(path, "save(path, u)")
@@ -53,7 +53,9 @@ def save(path: str | PathLike[str], *things: Function | Constant | Mesh) -> Path
                 raise InputError(f"{thing} holds NaN or infinity, so it is not saved, and any old {file} is kept.")
             home = meshes.setdefault(thing.space.mesh, len(meshes))
             items.append({"kind": "Function", "name": thing.name, "mesh": home, "space": _describe(thing.space)})
-            arrays[f"item{index}"] = thing.values[stored_order(thing.space)]
+            arrays |= Layout(thing.space).arrays(f"item{index}", thing.values)
+            if _read_space(thing.space.mesh, items[-1]["space"], thing.space.dim) != thing.space:
+                raise InputError(f"A restart file cannot hold {thing.space}. Save the values with numpy, or pickle {thing}.")
             if (checkpoint := checkpoint_of(thing)) is not None:
                 items[-1]["run"] = describe_run(checkpoint, thing, f"run{index}", arrays)
         elif isinstance(thing, Constant):
@@ -105,7 +107,7 @@ def _describe(space: FunctionSpace) -> dict[str, Any]:
     if isinstance(space, MixedSpace):
         return {"parts": [_describe(part) for part in space.subspaces]}
     degree = space.degree if FAMILIES[space.family].only_degree is None else None
-    return {"family": space.family, "degree": degree, "components": space.shape[0] if space.shape else None}
+    return {"family": space.family, "degree": degree, "components": len(space.subspaces) or None}
 
 
 def _read_space(mesh: Mesh, description: dict[str, Any], count: int) -> FunctionSpace:
@@ -126,7 +128,7 @@ def _read_space(mesh: Mesh, description: dict[str, Any], count: int) -> Function
 
 def _read_item(archive: Archive, index: int, meshes: list[Mesh]) -> Any:
     from femlite.io.writing.archive import NewerFileError
-    from femlite.io.writing.ordering import stored_order
+    from femlite.io.writing.ordering import Layout
     from femlite.io.writing.runs import read_run
 
     item = archive.header["items"][index]
@@ -140,9 +142,7 @@ def _read_item(archive: Archive, index: int, meshes: list[Mesh]) -> Any:
     space = _read_space(meshes[item["mesh"]], item["space"], stored.size)
     if stored.shape != (space.dim,):
         raise ValueError(f"it has {stored.size} values for {space.dim} unknowns")
-    values = np.empty_like(stored)
-    values[stored_order(space)] = stored
-    function = Function(space, values, name=item["name"])
+    function = Function(space, Layout(space).values(archive, f"item{index}", stored), name=item["name"])
     if archive.header["version"] > 1 and "run" in item:
         offer(function, read_run(archive, item["run"], function))
     return function

@@ -9,7 +9,7 @@ import numpy as np
 
 from femlite.assembly.local import local_values
 from femlite.io.writing.archive import Archive
-from femlite.io.writing.ordering import stored_order
+from femlite.io.writing.ordering import Layout
 from femlite.spaces import Function
 from femlite.support.arrays import Array, is_finite
 from femlite.timestepping.control import Gauge
@@ -20,19 +20,21 @@ from femlite.timestepping.schemes.base import State
 
 def describe_run(checkpoint: Checkpoint, u: Function, folder: str, arrays: dict[str, Array]) -> dict[str, Any]:
     """The header's entry. Its arrays are added to `arrays`."""
-    order = stored_order(u.space.local())
+    layout = Layout(u.space.local())
     now, names = checkpoint.now, (f"{folder}/{index}" for index in range(1000))
 
-    def packed(value: Any) -> Any:
+    def packed(value: Any, dual: bool = False) -> Any:
         if isinstance(value, np.ndarray):
-            arrays[name := next(names)] = value[order] if len(value) == len(order) else value
+            name = next(names)
+            arrays.update(layout.arrays(name, value, dual) if len(value) == layout.size else {name: value})
             return name
         return [packed(part) for part in value] if isinstance(value, tuple) else value
 
     run: dict[str, Any] = {"scheme": checkpoint.scheme}
     run |= {"time": now.time, "dt": now.dt, "anchor": now.anchor, "count": now.taken}
     run |= {"rates": packed(now.state.y[1:]), "memory": packed(now.state.memory)}
-    run |= {"signature": packed(checkpoint.signature), "control": None}
+    residual, lifting = checkpoint.signature
+    run |= {"signature": [packed(residual, dual=True), packed(lifting)], "control": None}
     if checkpoint.control is not None and now.gauge is not None:
         tolerance, longest = checkpoint.control
         run["control"] = {"tolerance": tolerance, "max_dt": longest if isfinite(longest) else None}
@@ -41,9 +43,9 @@ def describe_run(checkpoint: Checkpoint, u: Function, folder: str, arrays: dict[
 
 
 def read_run(archive: Archive, run: dict[str, Any], u: Function) -> Checkpoint:
-    order = stored_order(u.space.local())
+    layout = Layout(u.space.local())
 
-    def unpacked(value: Any) -> Any:
+    def unpacked(value: Any, dual: bool = False) -> Any:
         if isinstance(value, list):
             return tuple(map(unpacked, value))
         if not isinstance(value, str):
@@ -51,10 +53,7 @@ def read_run(archive: Archive, run: dict[str, Any], u: Function) -> Checkpoint:
         stored = archive.array(value, "fc")
         if stored.ndim != 1 or not is_finite(stored):
             raise ValueError(f"the array {value} is no vector of numbers")
-        vector = stored.copy()
-        if len(stored) == len(order):
-            vector[order] = stored
-        return vector
+        return layout.values(archive, value, stored, dual) if len(stored) == layout.size else stored.copy()
 
     def number(value: float) -> float:
         if not isfinite(value):
@@ -66,8 +65,9 @@ def read_run(archive: Archive, run: dict[str, Any], u: Function) -> Checkpoint:
         gauge = Gauge(*(unpacked(control[name]) for name in Gauge._fields))
         control = control["tolerance"], control["max_dt"] or inf
     time, dt, anchor, count = (number(run[name]) for name in ("time", "dt", "anchor", "count"))
-    rates, (residual, lifting) = unpacked(run["rates"]), unpacked(run["signature"])
-    if dt <= 0 or any(np.shape(vector) != order.shape for vector in (*rates, residual, lifting)):
+    residual, lifting = run["signature"]
+    rates, residual, lifting = unpacked(run["rates"]), unpacked(residual, dual=True), unpacked(lifting)
+    if dt <= 0 or any(np.shape(vector) != (layout.size,) for vector in (*rates, residual, lifting)):
         raise ValueError("its run does not fit its Function")
     now = Moment(
         time, State((local_values(u).copy(), *rates), unpacked(run["memory"])), dt, anchor, int(count), gauge, True

@@ -204,11 +204,6 @@ class Lattice:
         up, ends = np.arange(self.steps + 1), cell.vertices.astype(int)[:, np.array(cell.edges)]
         return self._local(cell, ends @ np.array([up[::-1], up]))
 
-    @property
-    def edges(self) -> Array:
-        """The same for a mesh of one shape."""
-        return self.edges_of(self.mesh.reference_cell)
-
     @cached_property
     def joined(self) -> tuple[Array, Array]:
         """The `numbers` of the points with their copies merged."""
