@@ -12,6 +12,7 @@ from vtkmodules.vtkIOXdmf2 import vtkXdmfReader
 from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 
 from femlite import *
+from femlite.mesh.midpoints import chord_middles
 
 VTK_TYPES = {"triangle": (5, 22), "quadrilateral": (9, 28), "tetrahedron": (10, 24), "prism": (13, 32)}
 VTK_TYPES["hexahedron"] = (12, 29)
@@ -191,3 +192,58 @@ def test_one_vertex_on_the_axis_is_not_taken_for_two():
     r, z = SpatialCoordinate(mesh)
     with pytest.raises(FemliteError, match=r"NaN|finite"):
         to_meshio(ratio=z / r)
+
+
+def corner_sets(mesh, part):
+    rows = mesh.cells[part.members] if part.dim == mesh.dim else part.members
+    return {frozenset(map(tuple, corners)) for corners in mesh.points[rows].tolist()}
+
+
+@both_shapes
+@pytest.mark.parametrize("kind", EVERY)
+def test_read_mesh_gives_the_mesh_back(tmp_path, kind, curved):
+    mesh = marked(kind, curved)
+    moments = [assemble(SpatialCoordinate(mesh)[0] ** 2 * measure) for measure in (dx, dx("core"), ds("skin"))]
+    for source in (write(tmp_path / "mesh.msh", mesh), to_meshio(mesh)):
+        again = read_mesh(source)
+        assert (again.plural, again.geometry.is_straight) == (mesh.plural, not curved)
+        parts = {part.name: part for part in again.parts}
+        for part in mesh.parts:
+            assert corner_sets(again, parts[part.name]) == corner_sets(mesh, part)
+        x = SpatialCoordinate(again)
+        assert_allclose([assemble(x[0] ** 2 * measure) for measure in (dx, dx("core"), ds("skin"))], moments, rtol=1e-5)
+    for suffix in (".msh", ".vtu", ".xdmf"):
+        again = read_mesh(write(tmp_path / f"mesh{suffix}", mesh))
+        assert [set(row) for row in again.cells.tolist()] == [set(row) for row in mesh.cells.tolist()]
+        assert assemble(1 * dx(domain=again, degree=6)) == pytest.approx(assemble(1 * dx(domain=mesh, degree=6)))
+        if mesh.is_surface:
+            assert assemble(CellNormal(again)[2] * dx) == pytest.approx(assemble(CellNormal(mesh)[2] * dx), rel=1e-4)
+
+
+# The reference cells of gmsh's manual, each node by twice its coordinates in the unit square, prism or cube.
+GMSH = {
+    "quadrilateral": (10, "00 20 22 02 10 21 12 01 11"),
+    "prism": (13, "000 200 020 002 202 022 100 010 001 110 201 021 102 012 112 101 011 111"),
+    "hexahedron": (
+        12,
+        "000 200 220 020 002 202 222 022 100 010 001 210 201 120 221 021 102 012 212 122 110 101 011 211 121 112 111",
+    ),
+}
+
+
+@pytest.mark.parametrize("mirror", [1, -1])
+@pytest.mark.parametrize("name", GMSH)
+def test_quadratic_cells_have_the_order_of_gmsh(tmp_path, name, mirror):
+    code, words = GMSH[name]
+    nodes = np.array([list(map(int, word)) for word in words.split()]) / 2
+    corners = nodes[(nodes % 1 == 0).all(axis=1)]
+    corners[:, 0] *= mirror
+    cells, dim = np.arange(len(corners))[None], corners.shape[1]
+    mesh = Mesh(corners, cells, name, midpoints=chord_middles(corners, cells, dim))
+    text = write(tmp_path / "cell.msh", mesh).read_text()
+    points, (row,) = (np.loadtxt(text.split(tag)[1].split("\n$")[0].split("\n")[2:], ndmin=2) for tag in ("$Nodes", "$Elements"))
+    x = points[row[5:].astype(int) - 1, 1 : dim + 1]
+    jacobian = np.linalg.lstsq(nodes, x - x[0], rcond=None)[0]
+    assert row[1] == code
+    assert_allclose(x[0] + nodes @ jacobian, x, atol=1e-14)
+    assert np.linalg.det(jacobian) == pytest.approx(1 if dim == 3 else mirror)
