@@ -1,6 +1,5 @@
 """Restarts on every shape of cell, and of the elements whose unknowns are moments or slopes."""
 
-import json
 from itertools import product
 from pathlib import Path
 from zipfile import ZipFile
@@ -9,6 +8,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from shapes import EVERY, scrambled
+from written import header, random, turned
 
 from femlite import *
 
@@ -16,10 +16,6 @@ FOLDER = Path(__file__).parent / "version_3"
 VECTORS = [(family, degree) for family in ("RT", "BDM", "N1curl", "N2curl") for degree in (1, 2, 3)]
 SIMPLICES = {"triangle": [*VECTORS, ("Morley", 2), ("P+B", 1)], "triangle surface": VECTORS[1::3]}
 SIMPLICES |= {"tetrahedron": [*VECTORS, ("P+B", 1)], "interval": [("Hermite", 3)]}
-
-
-def random(V):
-    return Function(V, np.random.default_rng(0).random(V.dim))
 
 
 def field(x):
@@ -32,25 +28,11 @@ def simplices(kind):
     return scrambled(kind, 2)
 
 
-def turned(mesh):
-    """A mesh that keeps this one's inner numbering, which a mesh made of its points and cells does not have."""
-    moved = mesh.moved(-2 * mesh.points * (np.arange(mesh.space_dim) < 2)) if mesh.dim > 1 else None
-    if moved is None:
-        return mesh
-    assert (Mesh(moved.points, moved.cells, mesh.topology.shapes[-1].name).topology.cells != moved.topology.cells).any()
-    return moved
-
-
 def samples(u):
     """Values at a point in each cell."""
     mesh = u.space.mesh
     shares = np.arange(1.0, mesh.cells.shape[1] + 1)
     return np.array([u(*x) for x in shares @ mesh.points[mesh.cells] / shares.sum()])
-
-
-def header(path):
-    with ZipFile(path) as archive:
-        return json.loads(archive.read("femlite.json"))
 
 
 @pytest.mark.parametrize("curved", [False, True])
@@ -59,7 +41,9 @@ def test_everything_comes_back_bit_for_bit(tmp_path, kind, curved):
     mesh = scrambled(kind, 2, curved)
     mesh.mark_region("core", np.arange(3))
     mesh.mark_boundary("skin", lambda x: x[1] > -1)
-    w = random(MixedSpace(VectorFunctionSpace(mesh, "P", 3), FunctionSpace(mesh, "DG", 2), FunctionSpace(mesh, "DG", 0)))
+    w = random(
+        MixedSpace(VectorFunctionSpace(mesh, "P", 3), FunctionSpace(mesh, "DG", 2), FunctionSpace(mesh, "DG", 0))
+    )
     loaded = load(path := save(tmp_path / "w.fem", w))
     again = loaded.space.mesh
     assert_array_equal(loaded.values, w.values)
@@ -153,3 +137,39 @@ def test_a_shape_of_a_later_release_is_named(tmp_path):
             new.writestr(name, old.read(name).replace(b'"hexahedron"', b'"pyramid"'))
     with pytest.raises(FemliteError, match=r"later femlite.*'pyramid'"):
         load(tmp_path / "new.fem")
+
+
+@pytest.mark.parametrize(
+    ("name", "cells"),
+    [
+        ("quadrilaterals", "4 curved triangles, 2 curved quadrilaterals and"),
+        ("prisms_hexahedra", "8 prisms, 4 hexahedra and"),
+        ("tetrahedra_prisms", "24 tetrahedra, 8 prisms and"),
+        ("hexahedron", "1 curved hexahedra and"),
+        ("surface", "4 curved quadrilaterals in space and"),
+    ],
+)
+def test_stored_files_of_every_shape_open_whole(name, cells):
+    """Every release must read these files. Never write them anew."""
+    *scalars, tensor, number = load(FOLDER / f"{name}.fem")
+    mesh = number.space.mesh
+    assert cells in repr(mesh) and [part.name for part in mesh.parts] == ["wall", "first"]
+    assert [u.space.family for u in scalars] == ["P", "DG", "Quadrature", "P", "P", "DG"]
+    for u in scalars:
+        assert_allclose(u.values, field(u.space.nodes.T), rtol=1e-13)
+    assert scalars[3].space.dim < 28 and not scalars[4].space.nodes[:, 1].any()
+    assert_allclose(tensor.vertex_values().T, np.multiply.outer([[1, 2], [2, 3]], field(mesh.points.T)))
+    assert float(number) == 7
+    assert assemble(1 * ds("wall", domain=mesh)) == pytest.approx(1, rel=1e-3)
+
+
+@pytest.mark.parametrize("name", ["moments_2d", "moments_3d", "hermite"])
+def test_stored_moments_and_slopes_give_their_polynomials(name):
+    """The same holds for these."""
+    functions = load(FOLDER / f"{name}.fem")
+    for u in functions if isinstance(functions, tuple) else [functions]:
+        mesh, degree = u.space.mesh, u.space.degree - (u.space.family in ("RT", "N1curl"))
+        shares = np.arange(1.0, mesh.dim + 2)
+        x = (shares @ mesh.points[mesh.cells] / shares.sum()).T
+        vector = (1 + x + 2 * np.roll(x, -1, axis=0)).T ** degree * shares[:-1]
+        assert_allclose(samples(u), vector if u.shape else field(x) ** degree, rtol=1e-10)

@@ -6,10 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from shapes import EVERY, PLANE, SOLID, SURFACE, scrambled
 from vtkmodules.util.numpy_support import vtk_to_numpy
-from vtkmodules.vtkCommonCore import reference
-from vtkmodules.vtkFiltersVerdict import vtkCellSizeFilter
-from vtkmodules.vtkIOXdmf2 import vtkXdmfReader
-from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
+from written import inside, normals, random, read, sizes
 
 from femlite import *
 from femlite.mesh.midpoints import chord_middles
@@ -18,41 +15,6 @@ VTK_TYPES = {"triangle": (5, 22), "quadrilateral": (9, 28), "tetrahedron": (10, 
 VTK_TYPES["hexahedron"] = (12, 29)
 MIXED = ["triangle+quadrilateral", "prism+hexahedron", "tetrahedron+prism", "triangle+quadrilateral surface"]
 both_shapes = pytest.mark.parametrize("curved", [False, True])
-
-
-def read(path, time=None):
-    reader = vtkXMLUnstructuredGridReader() if path.suffix == ".vtu" else vtkXdmfReader()
-    reader.SetFileName(str(path))
-    reader.Update() if time is None else reader.UpdateTimeStep(time)
-    grid = reader.GetOutputDataObject(0)
-    return grid.GetBlock(0) if grid.IsA("vtkMultiBlockDataSet") else grid
-
-
-def inside(grid, name=None, at=(0.2, 0.3, 0.15)):
-    """A point in each cell, or a field's value there, by VTK's shape functions."""
-    data, found = vtk_to_numpy(grid.GetPointData().GetArray(name) if name else grid.GetPoints().GetData()), []
-    for index in range(grid.GetNumberOfCells()):
-        cell = grid.GetCell(index)
-        nodes = [cell.GetPointId(k) for k in range(cell.GetNumberOfPoints())]
-        weights = [0.0] * len(nodes)
-        cell.EvaluateLocation(reference(0), at, [0.0] * 3, weights)
-        found.append(weights @ data[nodes])
-    return np.array(found).T
-
-
-def sizes(grid, measure):
-    found = vtkCellSizeFilter()
-    found.SetInputData(grid)
-    found.Update()
-    return vtk_to_numpy(found.GetOutput().GetCellData().GetArray(measure)).copy()
-
-
-def random(V):
-    return Function(V, np.random.default_rng(0).random(V.dim), name="u")
-
-
-def normals(corners):
-    return np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
 
 
 @both_shapes
@@ -241,7 +203,9 @@ def test_quadratic_cells_have_the_order_of_gmsh(tmp_path, name, mirror):
     cells, dim = np.arange(len(corners))[None], corners.shape[1]
     mesh = Mesh(corners, cells, name, midpoints=chord_middles(corners, cells, dim))
     text = write(tmp_path / "cell.msh", mesh).read_text()
-    points, (row,) = (np.loadtxt(text.split(tag)[1].split("\n$")[0].split("\n")[2:], ndmin=2) for tag in ("$Nodes", "$Elements"))
+    points, (row,) = (
+        np.loadtxt(text.split(tag)[1].split("\n$")[0].split("\n")[2:], ndmin=2) for tag in ("$Nodes", "$Elements")
+    )
     x = points[row[5:].astype(int) - 1, 1 : dim + 1]
     jacobian = np.linalg.lstsq(nodes, x - x[0], rcond=None)[0]
     assert row[1] == code

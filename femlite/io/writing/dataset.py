@@ -7,12 +7,13 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from html import escape
 from numbers import Number
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from femlite.errors import InputError, InputTypeError
 from femlite.forms.expr import Expr, as_expr
+from femlite.io.writing.facets import OutputFacets
 from femlite.io.writing.sampling import Lattice, Quantity, is_field, mesh_for
 from femlite.mesh import Mesh
 from femlite.mesh.rows import vertex_counts
@@ -30,7 +31,7 @@ class OutputMesh:
     """
 
     def __init__(self, mesh: Mesh, pieces: int, order: int, joined: bool) -> None:
-        self.mesh, self.layout = mesh, (pieces, order, joined)
+        self.mesh, self.dim, self.layout = mesh, mesh.dim, (pieces, order, joined)
         self._lattice = lattice = Lattice(mesh, pieces * order)
         self._numbers, self._copies = lattice.numbers(joined)
         cells = self._numbers[lattice.small_cells(order)[mesh.topology.cell_rank]]
@@ -59,11 +60,14 @@ class OutputMesh:
         return values.reshape(len(values), -1)[:, self._copies].T
 
 
+Grid: TypeAlias = OutputMesh | OutputFacets
+
+
 @dataclass
 class Dataset:
     """A grid with real arrays by name. Each has one row a point or a cell, and 1, 3 or 9 columns."""
 
-    grid: OutputMesh
+    grid: Grid
     lists_mesh: bool = False  # whether the mesh itself is among the things to write
     point_data: dict[str, Array] = field(default_factory=dict)
     cell_data: dict[str, Array] = field(default_factory=dict)
@@ -85,10 +89,11 @@ class Dataset:
 
 
 def make_dataset(
-    things: Any, named: Mapping[str, Any], mesh: Any = None, reuse: OutputMesh | None = None, part_fields: bool = True
+    things: Any, named: Mapping[str, Any], mesh: Any = None, reuse: Grid | None = None, part_fields: bool = True
 ) -> Dataset:
     """Sample fields on a grid fine enough for all of them. A mesh among `things` is the one to sample on.
 
+    If all fields live on facets, the grid has those alone.
     With `part_fields`, a mesh alone gets a field for each of its parts.
     """
     items = list(_flatten([things, named]))
@@ -108,14 +113,24 @@ def make_dataset(
         )
     mesh = homes.pop() if mesh is None and homes else mesh_for([thing for _, thing in fields], mesh)
     quantities = [(name, Quantity(thing, mesh)) for name, thing in fields]
-    varying = [quantity for _, quantity in quantities if quantity.degree != 0]
+    lists_mesh = not fields or len(fields) < len(items)
+    on_facets = not lists_mesh and all(quantity.facets for _, quantity in quantities)
+    varying = [q for _, q in quantities if (q.facet_degree if on_facets else q.degree) != 0]
     detail = max([1 if mesh.geometry.is_straight else 2, *(quantity.detail for quantity in varying)])
-    layout = (max(detail - 1, 1), min(detail, 2), all(quantity.continuous for quantity in varying))
-    grid = reuse if reuse and reuse.mesh is mesh and reuse.layout == layout else OutputMesh(mesh, *layout)
-    dataset = Dataset(grid, lists_mesh=not fields or len(fields) < len(items))
+    pieces, order = max(detail - 1, 1), min(detail, 2)
+    grid = reuse if reuse and reuse.mesh is mesh else None
+    if on_facets:
+        facets = np.unique(np.concatenate([own for _, quantity in quantities for own in quantity.facets]))
+        if grid is None or grid.layout != (pieces, order, facets.tobytes()):
+            grid = OutputFacets(mesh, facets, pieces, order)
+    else:
+        layout = pieces, order, all(quantity.continuous for quantity in varying)
+        if grid is None or grid.layout != layout:
+            grid = OutputMesh(mesh, *layout)
+    dataset = Dataset(grid, lists_mesh)
     for name, quantity in quantities:
-        values = (dataset.grid.on_points if quantity.degree != 0 else dataset.grid.on_cells)(quantity)
-        dataset.add(quantity.name if name is None else name, values, quantity.shape, on_cells=quantity.degree == 0)
+        values = (grid.on_points if quantity in varying else grid.on_cells)(quantity)
+        dataset.add(quantity.name if name is None else name, values, quantity.shape, on_cells=quantity not in varying)
     if not fields and part_fields:
         _add_parts(dataset)
     return dataset
@@ -146,6 +161,7 @@ def _flatten(things: Any, name: str | None = None) -> Iterator[tuple[str | None,
 def _add_parts(dataset: Dataset) -> None:
     """For each named part, a field that is 1 on its cells, or else on its vertices, and 0 elsewhere."""
     grid, mesh = dataset.grid, dataset.grid.mesh
+    assert isinstance(grid, OutputMesh)
     for part in mesh.parts:
         region = part.dim == mesh.dim
         inside = np.zeros((len(mesh.cells if region else grid.points), 1))

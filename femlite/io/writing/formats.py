@@ -52,5 +52,4 @@ def to_meshio(*functions: Any, mesh: Mesh | None = None, **named: Any) -> meshio
     from femlite.io.writing.dataset import make_dataset
     from femlite.io.writing.memory import meshio_mesh
 
-    dataset = make_dataset(functions, named, mesh, part_fields=False)
-    return meshio_mesh(dataset, with_parts=dataset.lists_mesh)
+    return meshio_mesh(make_dataset(functions, named, mesh, part_fields=False))

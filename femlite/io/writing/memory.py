@@ -10,15 +10,17 @@ from femlite.io.writing.dataset import Dataset, OutputMesh
 from femlite.support.arrays import Array
 
 
-def meshio_mesh(dataset: Dataset, with_parts: bool) -> meshio.Mesh:
+def meshio_mesh(dataset: Dataset) -> meshio.Mesh:
     """The cells come first, in a block for each shape. Faces, edges and points of parts follow, with NaN as data."""
     grid = dataset.grid
-    tables, sets, numbers = _parts(grid) if with_parts else ({grid.mesh.dim: grid.cells}, {}, {})
+    tables, sets, numbers = (
+        _parts(grid) if isinstance(grid, OutputMesh) and dataset.lists_mesh else ({grid.dim: grid.cells}, {}, {})
+    )
     blocks = [(dim, count, rows) for dim, table in tables.items() for count, rows in by_count(table)]
 
     def split(values: Array) -> list[Array]:
         return [
-            _squeezed(values[rows] if dim == grid.mesh.dim else np.full((len(rows), values.shape[1]), np.nan))
+            _squeezed(values[rows] if dim == grid.dim else np.full((len(rows), values.shape[1]), np.nan))
             for dim, _, rows in blocks
         ]
 

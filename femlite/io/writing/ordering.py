@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,12 +10,16 @@ from scipy.sparse import block_diag, csr_array, eye_array
 
 from femlite.io.writing.archive import Archive
 from femlite.io.writing.cells import vertex_orders
-from femlite.mesh.rows import widened
+from femlite.mesh.rows import alike, by_shape, in_shared_order, shared_order, widened
 from femlite.reference.element import Element
 from femlite.reference.functionals import renumbering
+from femlite.reference.polynomials import polynomials
 from femlite.spaces import FunctionSpace
 from femlite.spaces.basis import Basis
 from femlite.spaces.elements.basis import ElementBasis
+from femlite.spaces.supports.facets import FacetBasis
+from femlite.spaces.supports.region import RegionBasis
+from femlite.spaces.supports.support import Support
 from femlite.support.arrays import Array
 
 
@@ -77,19 +81,58 @@ class _View(NamedTuple):
 
 def _listing(basis: Basis) -> _Listing:
     """Unknowns as they are first met, cell by cell."""
+    if isinstance(basis, RegionBasis):
+        return _listing(basis.inner)
+    if isinstance(basis, FacetBasis):
+        return _Listing(np.argsort(_first_places(_on_facets(basis), basis.size)), [])
     if not isinstance(basis, ElementBasis):  # listed along the axes, whatever the mesh's numbering
         return _Listing(np.arange(basis.size) if basis.order is None else basis.order, [])
     labelled, topology = all(freedom.label for freedom in basis.element.freedoms), basis.mesh.topology
-    views, local = list(_views(basis, labelled)), np.empty(basis.unknowns.shape[::-1], np.intp)
+    views, width = list(_views(basis, labelled)), len(basis.unknowns)
+    local = np.empty((topology.cell_count, width), np.intp)
     for view in views:
-        local[view.cells] = widened(view.freedoms, local.shape[1], axis=0)
-    met = np.take_along_axis(basis.unknowns.T, local, axis=1)[topology.cell_rank].ravel()
-    first = np.full(basis.size, len(met))
-    np.minimum.at(first, met, np.arange(len(met)))
+        local[view.cells] = widened(view.freedoms, width, axis=0)
+    first = _first_places(np.take_along_axis(basis.unknowns.T, local, axis=1)[topology.cell_rank], basis.size)
     if labelled:
         return _Listing(np.argsort(first), [])
-    owners = topology.cell_rank[first // local.shape[1]]
+    owners = topology.cell_rank[first // width]
     return _Listing(np.argsort(first), [_change(basis, views, owners, back) for back in (False, True)])
+
+
+def _first_places(met: Array, size: int) -> Array:
+    """Where each unknown first stands in a table, read row by row."""
+    first = np.full(size, met.size)
+    np.minimum.at(first, met.ravel(), np.arange(met.size))
+    return first
+
+
+def _descending(labels: Sequence[tuple[int, ...]], order: tuple[int, ...]) -> Array:
+    """The nodes by descending labels, with the vertices in this order."""
+    return np.lexsort(-np.transpose(labels)[list(order)][::-1])
+
+
+def listed_facets(support: Support) -> tuple[Array, Array]:
+    """The facets as a file lists them, and their rows of points. Those are in the `shared_order` of their numbers."""
+    rows = np.array(support.part.members)
+    for shape, chosen in by_shape(rows, support.dim):
+        rows[chosen] = widened(in_shared_order(rows[chosen, : shape.vertex_count].T).T, rows.shape[1])
+    order = np.lexsort(rows.T[::-1])
+    return support.entities[order], rows[order]
+
+
+def _on_facets(basis: FacetBasis) -> Array:
+    """(facets, nodes): the unknowns, with the `listed_facets` taken as cells."""
+    topology, places = basis.mesh.topology, np.empty(len(basis.support.mask), np.intp)
+    places[listed_facets(basis.support)[0]] = np.arange(len(basis.support.entities))
+    met = np.empty((len(basis.support.entities), max(len(sheet.unknowns) for sheet in basis.sheets)), np.intp)
+    for run, facets, unknowns in basis.sheets:
+        labels = polynomials(run.shape, basis.degree).indices if run.shape.dim else [(1,)]
+        cell, cells, facet, _ = run.sides[0]
+        assert cells is not None and facet is not None
+        points = topology.vertex_order[topology.cells[np.ix_(np.array(cell.facets[facet]), cells)]]
+        for order, chosen in alike(shared_order(points)):
+            met[places[facets[chosen]]] = widened(unknowns[np.ix_(_descending(labels, order), chosen)].T, met.shape[1])
+    return met
 
 
 def _views(basis: ElementBasis, labelled: bool) -> Iterator[_View]:
@@ -99,7 +142,7 @@ def _views(basis: ElementBasis, labelled: bool) -> Iterator[_View]:
         element = basis.elements[block.cell]
         for order, cells in vertex_orders(mesh, block, mesh.cells if labelled else np.sort(mesh.cells)):
             if labelled:
-                freedoms = np.lexsort(-np.transpose([f.label for f in element.freedoms])[list(order)][::-1])
+                freedoms = _descending([freedom.label for freedom in element.freedoms], order)
             else:
                 entities = (block.cell.spanned_by(order[vertex] for vertex in entity) for entity in element.on_entity)
                 freedoms = np.concatenate([element.on_entity[entity] for entity in entities])

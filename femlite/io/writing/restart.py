@@ -15,8 +15,7 @@ from femlite.forms.symbols import require_mesh
 from femlite.io.writing.files import as_path
 from femlite.mesh import Mesh
 from femlite.reference.cells import CELLS
-from femlite.spaces import Function, FunctionSpace, MixedSpace, VectorFunctionSpace
-from femlite.spaces.families import FAMILIES
+from femlite.spaces import Function
 from femlite.support.arrays import Array, is_finite
 from femlite.timestepping import TimeIntegrator
 from femlite.timestepping.history import checkpoint_of, offer
@@ -35,6 +34,7 @@ def save(path: str | PathLike[str], *things: Function | Constant | Mesh) -> Path
     from femlite.io.writing.archive import write_archive
     from femlite.io.writing.ordering import Layout
     from femlite.io.writing.runs import describe_run
+    from femlite.io.writing.spaces import describe_space, needs_version_3
 
     file = as_path(path, "save(path, u)")
     if file.suffix.lower() in (".vtu", ".pvd", ".xdmf", ".msh", ".png"):
@@ -52,10 +52,9 @@ def save(path: str | PathLike[str], *things: Function | Constant | Mesh) -> Path
             if not is_finite(thing.values):
                 raise InputError(f"{thing} holds NaN or infinity, so it is not saved, and any old {file} is kept.")
             home = meshes.setdefault(thing.space.mesh, len(meshes))
-            items.append({"kind": "Function", "name": thing.name, "mesh": home, "space": _describe(thing.space)})
+            space = describe_space(thing.space, f"where{index}", arrays)
+            items.append({"kind": "Function", "name": thing.name, "mesh": home, "space": space})
             arrays |= Layout(thing.space).arrays(f"item{index}", thing.values)
-            if _read_space(thing.space.mesh, items[-1]["space"], thing.space.dim) != thing.space:
-                raise InputError(f"A restart file cannot hold {thing.space}. Save the values with numpy, or pickle {thing}.")
             if (checkpoint := checkpoint_of(thing)) is not None:
                 items[-1]["run"] = describe_run(checkpoint, thing, f"run{index}", arrays)
         elif isinstance(thing, Constant):
@@ -76,7 +75,8 @@ def save(path: str | PathLike[str], *things: Function | Constant | Mesh) -> Path
     for mesh, index in meshes.items():
         arrays |= {f"mesh{index}/{name}": array for name, array in _arrays(mesh).items()}
     # The earliest version that can hold it all, so that as many releases as possible can read it.
-    version = 3 if not all(map(_is_plain, meshes)) else 2 if any("run" in item for item in items) else 1
+    plain = all(map(_is_plain, meshes)) and not any(needs_version_3(item.get("space", {})) for item in items)
+    version = 3 if not plain else 2 if any("run" in item for item in items) else 1
     write_archive(file, version, {"meshes": [_header(mesh) for mesh in meshes], "items": items}, arrays)
     return file
 
@@ -103,33 +103,11 @@ def load(path: str | PathLike[str], mesh: Mesh | None = None) -> Any:
     return things[0] if len(things) == 1 else tuple(things)
 
 
-def _describe(space: FunctionSpace) -> dict[str, Any]:
-    if isinstance(space, MixedSpace):
-        return {"parts": [_describe(part) for part in space.subspaces]}
-    degree = space.degree if FAMILIES[space.family].only_degree is None else None
-    return {"family": space.family, "degree": degree, "components": len(space.subspaces) or None}
-
-
-def _read_space(mesh: Mesh, description: dict[str, Any], count: int) -> FunctionSpace:
-    """The space of a Function with `count` values."""
-    from femlite.io.writing.archive import NewerFileError
-
-    if "parts" in description:
-        return MixedSpace(*(_read_space(mesh, part, count) for part in description["parts"]))
-    family, degree, components = (description[key] for key in ("family", "degree", "components"))
-    if family not in FAMILIES:
-        raise NewerFileError(f"it uses the family {family!r}, which this one does not have")
-    if max(degree or 1, 1) ** mesh.dim * (components or 1) > 6 * count:  # before a space of that size is built
-        raise ValueError(f"its {count} values are too few for its space")
-    if components is None:
-        return FunctionSpace(mesh, family, degree)
-    return VectorFunctionSpace(mesh, family, degree, components)
-
-
 def _read_item(archive: Archive, index: int, meshes: list[Mesh]) -> Any:
     from femlite.io.writing.archive import NewerFileError
     from femlite.io.writing.ordering import Layout
     from femlite.io.writing.runs import read_run
+    from femlite.io.writing.spaces import read_space
 
     item = archive.header["items"][index]
     if item["kind"] == "Mesh":
@@ -139,7 +117,7 @@ def _read_item(archive: Archive, index: int, meshes: list[Mesh]) -> Any:
     stored = archive.array(f"item{index}", "fc")
     if item["kind"] != "Function":
         return Time(stored.item()) if item["kind"] == "Time" else Constant(stored, item["name"])
-    space = _read_space(meshes[item["mesh"]], item["space"], stored.size)
+    space = read_space(archive, meshes[item["mesh"]], item["space"], stored.size)
     if stored.shape != (space.dim,):
         raise ValueError(f"it has {stored.size} values for {space.dim} unknowns")
     function = Function(space, Layout(space).values(archive, f"item{index}", stored), name=item["name"])

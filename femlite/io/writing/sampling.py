@@ -16,7 +16,7 @@ from femlite.forms.expr import Expr, meshes_of
 from femlite.forms.graph import nodes
 from femlite.forms.graph.evaluation import Evaluator, polynomial_degree
 from femlite.forms.graph.nodes import Leaf
-from femlite.forms.symbols import CellNormal, Member, SpatialCoordinate, require_mesh
+from femlite.forms.symbols import CellNormal, FacetNormal, Member, SpatialCoordinate, require_mesh
 from femlite.forms.visitors import visiting
 from femlite.io.writing.cells import vertex_orders, written_cells
 from femlite.io.writing.quotients import find_quotients, take_limits
@@ -51,6 +51,7 @@ class Quantity:
 
     `degree` is its polynomial degree on a cell, or None. `detail` is the number of steps along a cell's edge
     that its Functions can tell apart.
+    `facets` are those on which any of them live, and `facet_degree` is its degree there.
     """
 
     def __init__(self, thing: Any, mesh: Mesh) -> None:
@@ -63,7 +64,10 @@ class Quantity:
         self._quotients = find_quotients(self._nodes, mesh)
         self.continuous = all(leaf.source.is_continuous(leaf) for leaf in leaves)
         found = [polynomial_degree(node, lambda leaf: _degree(leaf, mesh)) for node in self._nodes]
-        self.degree = None if any(rough for _, rough in found) else max(degree for degree, _ in found)
+        self.facet_degree = None if any(rough for _, rough in found) else max(degree for degree, _ in found)
+        supports = {leaf.source.basis_of(leaf).support for leaf in leaves if isinstance(leaf.source, Member)}
+        self.facets = [own.entities for own in supports if own is not None and not own.is_region]
+        self.degree = None if self.facets else self.facet_degree
         bases = [field.basis for item in data.terminals if isinstance(item, Member) for field in item.space.fields]
         detail = max([1 if isinstance(data, Member) else 2, *(_detail(basis, mesh) for basis in bases)])
         self.detail = detail if self.degree is None else min(self.degree, detail)
@@ -77,7 +81,7 @@ class Quantity:
 
 def _degree(leaf: Leaf, mesh: Mesh) -> int | None:
     """In the reference coordinates. It counts in each factor of a cell, so only in a simplex a derivative lowers it."""
-    if not mesh.geometry.is_affine and (leaf.derivatives or isinstance(leaf.source, CellNormal)):
+    if not mesh.geometry.is_affine and (leaf.derivatives or isinstance(leaf.source, CellNormal | FacetNormal)):
         return None
     lowers = mesh.topology.is_simplicial or not isinstance(leaf.source, Member)
     return leaf.source.degree_of(leaf if lowers else leaf._replace(derivatives=()))
@@ -90,6 +94,15 @@ def _detail(basis: Basis, mesh: Mesh) -> int:
     coordinates = basis.mesh.topology.coordinates
     share = (np.abs(mesh.geometry.jacobian).max(axis=(1, 2)) / np.ptp(coordinates, axis=1)).max()
     return 1 + int(np.ceil(share * max(basis.size ** (1 / mesh.dim), 32) - 1e-9))  # a few long waves need many too
+
+
+def small_nodes(shape: ReferenceCell, pieces: int, order: int) -> Array:
+    """(dim, small cells, nodes): their indices in a lattice of `pieces` times `order` steps, in VTK's order."""
+    nodes = shape.lattice_cells(pieces)
+    if order == 1:
+        return nodes
+    middles = [2 * nodes[..., list(entity)].sum(axis=-1) // len(entity) for entity in shape.outline]
+    return np.concatenate([2 * nodes, np.stack(middles, axis=-1)], axis=2)
 
 
 class _LatticePoints(CellPoints):
@@ -185,11 +198,7 @@ class Lattice:
         corners = cell.vertices.astype(int)[:, list(vertices)]
         if not shape.dim:
             return self._local(cell, self.steps * corners[:, None])
-        nodes = shape.lattice_cells(self.steps // order)  # (dim, pieces, vertices)
-        if order == 2:
-            middles = [2 * nodes[..., list(entity)].sum(axis=-1) // len(entity) for entity in shape.outline]
-            nodes = np.concatenate([2 * nodes, np.stack(middles, axis=-1)], axis=2)
-        weights = shape.lattice_weights(nodes, self.steps)
+        weights = shape.lattice_weights(small_nodes(shape, self.steps // order, order), self.steps)
         return self._local(cell, np.tensordot(corners, weights, axes=1) // self.steps ** (len(shape.factors) - 1))
 
     def along(self, facets: Array) -> Array:

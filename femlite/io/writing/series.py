@@ -17,7 +17,7 @@ from femlite.io.writing.files import FileAccessError, FileHeldError, as_path, re
 from femlite.mesh import Mesh
 
 if TYPE_CHECKING:
-    from femlite.io.writing.dataset import OutputMesh
+    from femlite.io.writing.dataset import Grid
 
 
 class TimeSeries:
@@ -32,7 +32,7 @@ class TimeSeries:
         self._is_pvd = self.path.suffix.lower() == ".pvd"
         self._times: list[float] = []
         self._entries: list[str] = []  # the XML of each step
-        self._grid: OutputMesh | None = None  # that of the last step written
+        self._grid: Grid | None = None  # that of the last step written
         self._grid_file = ""
         self._stand_in: Path | None = None  # the whole list, while another program holds the file
         if append and self.path.exists():

@@ -42,7 +42,7 @@ def _write(file: BinaryIO, dataset: Dataset) -> None:
     index = "Int32" if grid.cells.size < 2**31 else "Int64"
     array("connectivity", without_repeats(grid.cells, sizes), index)
     array("offsets", np.cumsum(sizes), index)
-    array("types", type_codes(grid.mesh.dim, sizes, "vtk"), "UInt8")
+    array("types", type_codes(grid.dim, sizes, "vtk"), "UInt8")
     line("</Cells>")
     for tag, arrays in (("PointData", dataset.point_data), ("CellData", dataset.cell_data)):
         # A viewer colours by the first scalar and warps by the first vector.

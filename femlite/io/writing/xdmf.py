@@ -9,7 +9,7 @@ from typing import BinaryIO
 import numpy as np
 
 from femlite.io.writing.cells import TYPES, type_codes, without_repeats
-from femlite.io.writing.dataset import Dataset, OutputMesh, quoted
+from femlite.io.writing.dataset import Dataset, Grid, quoted
 from femlite.io.writing.files import replace_file, replace_text
 from femlite.support.arrays import Array
 
@@ -67,10 +67,10 @@ def document(grid: str) -> str:
     return f'<?xml version="1.0"?>\n<Xdmf Version="3.0">\n<Domain>\n{grid}\n</Domain>\n</Xdmf>\n'
 
 
-def _topology(grid: OutputMesh) -> tuple[str, Array]:
+def _topology(grid: Grid) -> tuple[str, Array]:
     """The attributes of <Topology>, and its array. Where shapes are mixed, each cell's type comes before its nodes."""
-    (count, size), dim = grid.cells.shape, grid.mesh.dim
-    if len(grid.mesh.topology.shapes) == 1:
+    (count, size), dim = grid.cells.shape, grid.dim
+    if (grid.node_counts == size).all():
         return f'TopologyType="{TYPES[dim, size].xdmf}" NumberOfElements="{count}" NodesPerElement="{size}"', grid.cells
     rows = np.column_stack([type_codes(dim, grid.node_counts, "xdmf_mixed"), grid.cells])
     return f'TopologyType="Mixed" NumberOfElements="{count}"', without_repeats(rows, 1 + grid.node_counts)
