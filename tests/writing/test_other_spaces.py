@@ -69,6 +69,16 @@ def test_a_function_on_an_end_of_an_interval(tmp_path):
         assert_allclose(inside(grid, "u"), 2 + 3 * inside(grid)[0])
 
 
+def test_beams_and_plates(tmp_path):
+    beam = random(FunctionSpace(UnitIntervalMesh(3), "Hermite", 3))
+    file = to_meshio(beam)
+    assert len(file.points) == 13
+    assert_allclose(file.point_data["u"], beam(file.points[:, 0]))
+    plate = random(FunctionSpace(scrambled("triangle", 2), "Morley", 2))
+    grid = read(write(tmp_path / "u.vtu", plate))
+    assert_allclose(inside(grid, "u"), plate(*inside(grid)[:2]))
+
+
 @pytest.mark.parametrize("kind", ["triangle", "tetrahedron"])
 @pytest.mark.parametrize("family", ["RT", "N2curl"])
 def test_vector_elements_are_exact_inside_the_cells(tmp_path, kind, family):

@@ -105,10 +105,12 @@ def test_crouzeix_raviart_keeps_its_jumps(tmp_path):
     assert_allclose(values, u(*x[:2]), atol=1e-12)
 
 
-@pytest.mark.parametrize("family", [name for name in FAMILIES if name != "CR"])
+@pytest.mark.parametrize(
+    "family", [name for name in FAMILIES if name not in ("CR", "Quadrature", "R") and not FAMILIES[name].cells]
+)
 @pytest.mark.parametrize("mesh", [IntervalMesh(3, 1, 3), RectangleMesh((1, 0), (3, 1), 3, 2)], ids=["1D", "2D"])
 def test_every_family(tmp_path, family, mesh):
-    V = FunctionSpace(mesh, family, degree_for(family, 4))
+    V = FunctionSpace(mesh, family, mesh.dim if family == "P+B" else degree_for(family, 4))
     u = interpolate(lambda x: np.sin(np.pi * x).prod(axis=0), V)
     file = read(write(tmp_path / "u.vtu", u))
     assert_allclose(file.point_data["u"], u(*file.points.T[: mesh.dim]), atol=1e-12)
