@@ -57,7 +57,8 @@ def refinements(mesh, count):
 
 def degree_for(family, wanted):
     """The degree nearest to the wanted one that the family has."""
-    return None if FAMILIES[family].only_degree else min(wanted, FAMILIES[family].highest_degree or wanted)
+    row = FAMILIES[family]
+    return None if row.only_degree is not None else min(wanted, row.highest_degree or wanted)
 
 
 def arguments(mesh, family="P", degree=1):
