@@ -85,7 +85,7 @@ def _own_integrals(data: Expr, mesh: Mesh) -> Array | None:
         return None
     if any(polynomial_degree(node, lambda leaf: at_home(leaf.source).degree_of(leaf))[1] for node in data.graphs.flat):
         return None
-    if not _same_domain(mesh, home):
+    if home.dim != mesh.dim or not _same_domain(mesh, home):
         return None
     totals: Array = np.zeros(data.graphs.size)
     for points, weights, _ in _rules(data, home, ()):
@@ -118,9 +118,11 @@ def exact_mass(basis: Basis) -> csr_array:
 def sample_points(data: Expr, mesh: Mesh) -> Iterator[Points]:
     """Blocks of points that lie close enough together to see the extremes of the data."""
     guests = _guests(data, mesh)
-    for pieces, degree, _ in _graded(data, mesh, guests, ()):
+    for pieces, degree, even in _graded(data, mesh, guests, ()):
         steps = 1 if degree < 2 else (10 * degree, max(2 * degree, 6), min(max(degree, 4), 8))[mesh.dim - 1]
         reference = pieces.shape.lattice(steps) / steps
+        if even:  # a point on a facet of the other mesh could be taken from the far side
+            reference += 1e-7 * (pieces.shape.centroid[:, None] - reference)
         for span in slices(len(pieces.cells), max(_POINTS // reference.shape[1], 1)):
             yield PiecePoints(pieces.take(span), reference, guests)
 

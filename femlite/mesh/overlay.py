@@ -113,7 +113,8 @@ class PiecePoints(ReferencePoints):
 def overlay(mesh: Mesh, guests: Sequence[Mesh]) -> Iterator[tuple[Pieces, Array]]:
     """Blocks of pieces that fill the mesh, each with the cells among its own that the guests may not cover.
 
-    Those cells, warped ones and those that meet a warped one are not cut exactly, but evenly and as finely.
+    Those cells, warped ones and those that meet a warped one are not cut exactly, but evenly and as finely. So is a
+    surface in a solid.
     """
     count, geometry = len(mesh.cells), mesh.geometry
     finest = max(len(one.cells) * len(_staircases(one.topology.shapes[-1])) for one in (mesh, *guests))
@@ -121,11 +122,11 @@ def overlay(mesh: Mesh, guests: Sequence[Mesh]) -> Iterator[tuple[Pieces, Array]
         cells = np.arange(span.start, span.stop)
         whole = Pieces.evenly(mesh, shape, cells, 1)
         pairs = {guest: guest.locator.overlapping(*whole.box()) for guest in guests}
-        rough = geometry.warped[cells] & bool(guests)
+        rough = (geometry.warped[cells] & bool(guests)) | any(guest.dim != mesh.dim for guest in guests)
         for guest, (owners, met) in pairs.items():
             rough[owners[guest.geometry.warped[met]]] = True
         blocks, slack, covered = [whole.take(~rough)], _GAP, np.zeros(len(cells))
-        for guest in guests:
+        for guest in guests if not rough.all() else ():
             blocks = [part for pieces in blocks for part in _cut(pieces, guest)]
             slack += 4 * guest.geometry.rounding * np.abs(geometry.inverse_jacobian[..., cells]).sum(axis=(0, 1))
         for pieces in blocks:
@@ -143,10 +144,10 @@ def overlay(mesh: Mesh, guests: Sequence[Mesh]) -> Iterator[tuple[Pieces, Array]
 def _cuts(mesh: Mesh, cells: Array, guest: Mesh, owners: Array, met: Array) -> Array:
     """How often to cut the edges of each cell, given the guest's cells that it meets. Powers of 2 suit refinements."""
     here, there, ratios = mesh.geometry, guest.geometry, np.zeros(len(cells))
-    volumes = np.abs(here.determinant[cells[owners]] / there.determinant[met])
-    np.maximum.at(
-        ratios, owners, np.maximum(here.diameter[cells[owners]] / there.diameter[met], volumes ** (1 / mesh.dim))
+    sizes = np.abs(here.determinant[cells[owners]]) ** (1 / mesh.dim) / np.abs(there.determinant[met]) ** (
+        1 / guest.dim
     )
+    np.maximum.at(ratios, owners, np.maximum(here.diameter[cells[owners]] / there.diameter[met], sizes))
     most = np.maximum(np.bincount(owners, minlength=len(cells)) ** (1 / mesh.dim), _MOST_CUTS[mesh.dim])
     fewest = np.where((mesh.dim == 3) & (ratios < 0.6), 1, 2)
     return 2 ** np.ceil(np.log2(np.clip(_CUTS_A_CELL[mesh.space_dim] * ratios, fewest, most))).astype(int)

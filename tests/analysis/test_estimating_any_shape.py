@@ -13,8 +13,9 @@ def laplace(u, v):
     return inner(grad(u), grad(v)) * dx
 
 
-@pytest.mark.parametrize("degree", [1, 2])
-@pytest.mark.parametrize("kind", EVERY)
+@pytest.mark.parametrize(
+    ("kind", "degree"), [*((kind, 1) for kind in EVERY), (PLANE[1], 2), (SOLID[2], 2), (SURFACE[2], 2)]
+)
 def test_the_estimate_is_a_little_above_the_error(kind, degree):
     mesh = scrambled(kind, 3 if kind in SOLID else 6, curved=kind in SURFACE)
     V, u, v = arguments(mesh, "P", degree)

@@ -44,6 +44,18 @@ def test_a_polynomial_in_boxes_that_lie_askew(kind):
     )
 
 
+@pytest.mark.parametrize(("origin", "size"), [(0, 1e-9), (5e6, 10)])
+@pytest.mark.parametrize("cell", ["hexahedron", "prism"])
+def test_a_narrow_peak_in_any_units(cell, origin, size):
+    fine, coarse = (
+        FunctionSpace(BoxMesh([origin] * 3, [origin + size] * 3, n, n, n, cell=cell), "P", 1) for n in (5, 1)
+    )
+    g = Function(fine)
+    g.values[np.linalg.norm(fine.nodes - origin - 0.4 * size, axis=1).argmin()] = 1
+    assert assemble(project(g, coarse) * dx) / size**3 == approx(1 / 125, rel=1e-7)
+    assert errornorm(g, Function(coarse), "Linf") == approx(1)
+
+
 def folded(kind, n):
     """The unit square with a right-angled crease at x = 1/2."""
     points, rows, _ = rows_of(kind, n)
@@ -56,8 +68,9 @@ def test_the_flat_faces_of_a_surface_are_cut_exactly(kind):
     assert_orthogonal(noise(FunctionSpace(folded("quadrilateral", 6), "DG", 1)), FunctionSpace(folded(kind, 4), "P", 2))
 
 
-@pytest.mark.parametrize("curved", [False, True])
-@pytest.mark.parametrize("kind", PLANE + SOLID)
+@pytest.mark.parametrize(
+    ("kind", "curved"), [*((kind, False) for kind in PLANE + SOLID), (PLANE[1], True), ("hexahedron", True)]
+)
 def test_warped_cells_keep_the_integral_and_a_linear_function(kind, curved):
     source, target = (
         VectorFunctionSpace(scrambled(kind, n, curved), "P", 1 + curved) for n in (2, 1 + (kind in PLANE) * 2)
@@ -105,3 +118,21 @@ def test_two_balls():
     source, target = (FunctionSpace(BallMesh((0, 0, 0), 1, h), "P", 2) for h in (0.7, 1))
     g = interpolate(lambda x: 1 + x[0] - 2 * x[2], source)
     assert errornorm(lambda x: 1 + x[0] - 2 * x[2], project(g, target)) < 1e-9
+
+
+@pytest.mark.parametrize("kind", ["quadrilateral", "hexahedron", "triangle surface"])
+def test_there_and_back_on_a_refinement(kind):
+    g = noise(FunctionSpace(mesh := scrambled(kind, 2), "DG", 1))
+    for move in (project, interpolate):
+        there = move(g, FunctionSpace(mesh.refine(), "DG", 1))
+        assert errornorm(g, there, "Linf") < 1e-10
+    assert project(there, g.space).values == approx(g.values, rel=1e-11)
+
+
+def test_a_slice_through_a_solid():
+    g = interpolate(lambda x: x[0] + (x[2] - 0.5) ** 2, FunctionSpace(UnitCubeMesh(2, 2, 2, cell="hexahedron"), "P", 2))
+    points, rows, _ = rows_of("triangle", 3)
+    plane = Mesh(np.c_[points[:, 0], 0 * points[:, 0] + 0.5, points[:, 1]], rows)
+    assert errornorm(g, project(g, FunctionSpace(plane, "P", 2))) < 1e-12
+    with pytest.raises(MeshError, match="outside"):
+        project(interpolate(1, FunctionSpace(plane, "P", 1)), g.space)

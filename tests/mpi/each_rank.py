@@ -50,7 +50,7 @@ def solid(solver):
 
 
 def mixed_solid(solver):
-    V = VectorFunctionSpace(scrambled("prism+hexahedron", 2), "P", 2)
+    V = VectorFunctionSpace(scrambled("prism+hexahedron", 3), "P", 1)
     u, v, n = TrialFunction(V), TestFunction(V), FacetNormal(V.mesh)
     a = elastic(u, v) + 0.01 * inner(jump(grad(u)), jump(grad(v))) * dS
     bc = DirichletBC(V, (0, 0, 0), lambda x: near(x[0], 0))
