@@ -77,7 +77,8 @@ class Unknowns:
     def hints(self, repeated: bool = False) -> Hints:
         space = self.space
         known = self.numbers, space.dim, self.fields, space.mesh.dim, repeated, space.fields[0].basis.order
-        return Hints(*known, self._motions, self._coarsening, self._supports, self._in_pieces)
+        large_kernel = any(basis.element and not basis.element.is_nodal for basis, *_ in space.fields)
+        return Hints(*known, self._motions, self._coarsening, self._supports, self._in_pieces, large_kernel)
 
     def _motions(self) -> Array | None:
         if len(self.fields) == 1:

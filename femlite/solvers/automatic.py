@@ -160,12 +160,16 @@ class _Attempts:
         if self._diagonal.min() <= 0 or self._asymmetry > _MILD_ASYMMETRY or not can_coarsen(vector):
             raise SolverError("The matrix does not suit multigrid.")
         self._leave_behind(None)
-        cycle = VCycle(stored(self._matrix), self._hints, 1500, np.float32, self._diagonal)
-        self._leave_behind(cycle)
+        cycle: Preconditioner
+        if large_kernel := self._hints is not None and self._hints.large_kernel:  # coarse levels would not help
+            cycle = partial(np.multiply, 1 / self._diagonal)
+        else:
+            cycle = VCycle(stored(self._matrix), self._hints, 1500, np.float32, self._diagonal)
+            self._leave_behind(cycle)
         limit = _PATIENCE_IN_SOLIDS + len(self._diagonal) // _UNKNOWNS_AN_ITERATION if self._solid else _PATIENCE
         definite = self._asymmetry <= ROUNDING_ASYMMETRY
-        if vector and self._hints and self._hints.in_pieces():
-            # A piece that turns about an edge goes unnoticed under a load that is in balance, but not under this one.
+        if large_kernel or (vector and self._hints and self._hints.in_pieces()):
+            # A free gauge, or a piece that turns about an edge, goes unnoticed under a balanced load, but not this one.
             load = np.sqrt(self._diagonal) * probe(len(self._diagonal))
             self._iteration(conjugate_gradients if definite else gmres, cycle, limit)(load, None, _RTOL)
         return self._preconditioned(cycle, limit, definite)

@@ -45,3 +45,4 @@ class Hints:
     coarsening: Callable[[], Coarsening | None]
     supports: Callable[[], Supports | None]
     in_pieces: Callable[[], bool]  # whether the cells are not all joined through facets, so that there may be hinges
+    large_kernel: bool = False  # whether rough functions can cost next to nothing, as gradients do under a curl
