@@ -12,6 +12,7 @@ from scipy.sparse import csr_array, eye_array, issparse
 
 from femlite.assembly.conditions import BoundaryCondition, DirichletBC, PeriodicBC, SlipBC, condition_list
 from femlite.assembly.slip import Slip
+from femlite.assembly.suitability import check_suitability
 from femlite.assembly.ties import resolve
 from femlite.errors import FormError, InputError, MeshError
 from femlite.forms import Form
@@ -57,6 +58,8 @@ class Constraints:
             self._held[field.unknowns][field.basis.unconstrained(rest)] = True
             if form is not None and field.basis.leaves_flux_open(len(rest) > 0, len(unheld) > len(rest)):
                 _refuse_strong_form(form, unknown, field)
+            if form is not None:
+                check_suitability(form, unknown, field)
 
         self._factors = [(bc, bc.present_factor()) for bc in periodic]
         self._ties = self._test_ties = resolve(space, self._factors)

@@ -54,5 +54,7 @@ def region_trace(basis: Basis, cells: Array) -> Trace:
 
         return basis.interpolate(Averaging(masked, False))[unknowns]
 
+    if basis.value_shape:  # its unknowns see only what is continuous
+        return Trace(unknowns, lambda sample: basis.interpolate(sample)[unknowns])
     shares = mean(lambda points: np.ones(points.shape))
     return Trace(unknowns, lambda sample: mean(sample.sided if isinstance(sample, Averaging) else sample) / shares)

@@ -94,7 +94,7 @@ def _fluxes(
         for trace in traces:
             faces = basis.dirichlet(own, points[:0]).unknowns if len(own) else own  # these count for their face
             supports = np.union1d(supports, np.setdiff1d(trace.unknowns, faces))
-        flux += residual[span][supports].sum()
+        flux += residual[span][supports] @ basis.constant()[supports]
         fluxes.append(flux - natural[span] @ basis.constant())
     return np.array(fluxes)
 
@@ -111,6 +111,11 @@ def _residual_form(equation: Any, u: Function, bcs: Any) -> Form:
 
 
 def _require_boundary_values(space: FunctionSpace) -> None:
+    if vectors := [field.basis.family for field in space.fields if field.basis.value_shape]:
+        raise SpaceError(
+            f"The residual shows no flux in the family {vectors[0]!r}. Integrate the field itself, as in "
+            "assemble(dot(u, FacetNormal(mesh)) * ds('left'))."
+        )
     v = TestFunction(space)
     try:
         assemble((sum(v) if v.shape else v) * ds)

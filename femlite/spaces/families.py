@@ -65,7 +65,7 @@ _VECTORS = partial(
     Family,
     lowest_degree=1,
     growth=_SHARED._replace(limit="degree of vectors on {}"),
-    abilities=_MOMENTS | {"surfaces"},
+    abilities=_MOMENTS | {"surfaces", "regions"},
     cells=(TRIANGLE, TETRAHEDRON),
 )
 
@@ -83,7 +83,7 @@ FAMILIES = {
         lagrange_with_bubble,
         1,
         _SHARED,
-        _ELEMENTS - {"any mesh"} | _SIDES | {"surfaces"},
+        _ELEMENTS - {"any mesh"} | _SIDES | {"surfaces", "regions"},
         ("MINI",),
         cells=(INTERVAL, TRIANGLE, TETRAHEDRON),
     ),
@@ -136,9 +136,8 @@ def make_basis(mesh: Mesh, name: str, degree: int | None, support: Support | Non
         raise InputTypeError(f"The family {name!r} needs a degree, as in FunctionSpace(mesh, {name!r}, {example}).")
     degree = whole_number(degree, f"The degree of the family {name!r}", family.lowest_degree)
     if family.highest_degree is not None and degree > family.highest_degree:
-        raise SpaceError(
-            f"The family {name!r} goes up to degree {family.highest_degree}. For {degree}, use 'P' or 'DG'."
-        )
+        others = "'BSpline'" if "second derivatives" in family.abilities else "'P' or 'DG'"
+        raise SpaceError(f"The family {name!r} goes up to degree {family.highest_degree}. For {degree}, use {others}.")
     _check_shapes(mesh, name)
     for cell, span in mesh.topology.blocks:
         check_size(family.growth.limit.format(cell.plural), degree, f"The degree of the family {name!r}")
@@ -187,7 +186,7 @@ def new_basis(mesh: Mesh, name: str, degree: int, support: Support | None = None
 
 def _on_support(support: Support, name: str, degree: int) -> Basis:
     family, ability = FAMILIES[name], "any mesh" if support.is_region else "facets"
-    if ability not in family.abilities:
+    if ability not in family.abilities and not (support.is_region and "regions" in family.abilities):
         raise SpaceError(
             f"The family {name!r} cannot live on {'a region' if support.is_region else 'facets'} alone. "
             f"Families that can: {families_that_have(ability)}."

@@ -107,7 +107,8 @@ def conditions(kind, V, exact, flux):
 
 
 def test_every_family_is_here():
-    assert {case.family for case in CASES} | set(VECTORS) == set(FAMILIES)
+    general = {name for name, family in FAMILIES.items() if family.is_general}
+    assert {case.family for case in CASES} | set(VECTORS) == general
 
 
 @cases()

@@ -5,6 +5,7 @@ from itertools import permutations, product
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from shapes import scrambled
 from support import uneven_interval, unstructured_square
 
 from femlite import *
@@ -118,3 +119,11 @@ def test_copies_and_pickles():
     assert [assemble(w * other * dx) for other in copies] == pytest.approx([1, 1])
     assert restored(0.3) == pytest.approx(0.3)
     assert restored.space != w.space
+
+
+def test_a_mixed_mesh_whose_triangles_have_the_most_points():
+
+    mesh = scrambled("triangle+quadrilateral", 2)
+    x = SpatialCoordinate(mesh)
+    w = interpolate(x[0], FunctionSpace(mesh, "Quadrature", 3))
+    assert assemble(w * dx(degree=3)) == pytest.approx(1 / 2)

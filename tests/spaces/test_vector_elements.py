@@ -239,3 +239,45 @@ def test_what_cannot_be_done_is_refused():
     assert FunctionSpace(strip, "N1curl", 1).dim == 36
     with pytest.raises(SpaceError, match="Möbius"):
         FunctionSpace(strip, "RT", 1)
+
+
+def test_a_flux_on_a_region_and_one_that_is_held_there():
+    mesh = scrambled("triangle", 4, distorted=False)
+    mesh.mark_region("rock", lambda x: x[0] < 0.5 + 1e-9)
+    x = SpatialCoordinate(mesh)
+    V, exact = FunctionSpace(mesh, "RT", 2, where="rock"), as_vector([x[1], 2 * x[0]])
+    for w in (
+        interpolate(exact, V),
+        project(exact, V, DirichletBC(V, exact)),
+        project(0, V, DirichletBC(V, exact, "rock")),
+    ):
+        assert_allclose(w([0.3, 0.8], [0.4, 0.4]), [(0.4, 0.6), (0, 0)], atol=1e-12)
+    V = FunctionSpace(mesh, "N1curl", 2)
+    w = project(0, V, DirichletBC(V, conditional(x[0] < 0.5 + 1e-9, 1, 7) * exact, "rock"))
+    assert_allclose(w(0.49, 0.4), (0.4, 0.98), atol=1e-12)
+
+
+@pytest.mark.parametrize(("family", "wrong"), [("RT", curl), ("BDM", grad), ("N1curl", div), ("N2curl", grad)])
+def test_a_derivative_that_misses_the_jumps_is_reported(family, wrong):
+    u, v = TrialFunction(V := FunctionSpace(UnitSquareMesh(2, 2), family, 2)), TestFunction(V)
+    equation = (inner(wrong(u), wrong(v)) + inner(u, v)) * dx == v[0] * dx
+    with pytest.warns(UserWarning, match="will not converge"):
+        w = solve(equation)
+    with pytest.raises(SpaceError, match="Integrate the field itself"):
+        boundary_flux(equation, w, ())
+
+
+def test_large_solids_take_no_multigrid_and_no_slow_factorisation(monkeypatch):
+    monkeypatch.setattr("femlite.solvers.automatic.VCycle", None)
+    mesh = BoxMesh((0, 0, 0), (1e-3,) * 3, 10, 10, 10)
+    u, v = TrialFunction(V := FunctionSpace(mesh, "N1curl", 1)), TestFunction(V)
+    assert errornorm((1, 2, 3), project((1, 2, 3), V), "Linf") < 1e-7
+    with pytest.raises(FemliteError, match="singular"):  # though the current has no divergence
+        solve(inner(curl(u), curl(v)) * dx == v[0] * dx, bcs=DirichletBC(V, 0))
+
+    monkeypatch.setattr("femlite.solvers.direct.factors.superlu", None)
+    mesh = BoxMesh((0, 0, 0), (1e3,) * 3, 8, 8, 8)
+    W = MixedSpace(FunctionSpace(mesh, "RT", 1), FunctionSpace(mesh, "DG", 0))
+    (u, p), (v, q), n, x = TrialFunctions(W), TestFunctions(W), FacetNormal(mesh), SpatialCoordinate(mesh)
+    flow = solve((1e9 * inner(u, v) - p * div(v) - q * div(u)) * dx == -100 * x[0] * dot(v, n) * ds).split()[0]
+    assert_allclose(flow.vertex_values() / 1e-7, np.tile([-1, 0, 0], (9**3, 1)), atol=1e-11)

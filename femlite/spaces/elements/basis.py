@@ -53,7 +53,7 @@ class ElementBasis(Basis):
 
     Those on vertices come first, then those on edges, and so on. If there is just one a vertex, they follow
     `mesh.points`, and if just one a cell, `mesh.cells`. Any others follow the topology.
-    There is one of the `elements` for each shape. They agree in all but their size, and `element` is the largest.
+    There is one of the `elements` for each shape. They agree in all but their size, and `element` is the last.
     """
 
     element: Element
@@ -67,14 +67,16 @@ class ElementBasis(Basis):
         self.is_broken = not any(element.counts[:-1])
         self.follows_points = element.counts[0] == 1 == sum(element.counts)
         self.size = count_of(topology, elements)
-        self._patterns: dict[tuple[tuple[int, ...], bool], Pattern] = {}
+        self._patterns: dict[tuple[object, bool], Pattern] = {}
         self._needs_sides = mesh.is_surface and element.mapping is Map.CONTRAVARIANT
         if self._needs_sides:
             _require_two_sides(mesh, family)
         if self.follows_points:
             self._number(unless_ascending(topology.vertex_places))
         else:
-            self._number(unless_ascending(topology.cell_order) if element.size == 1 else None)
+            self._number(
+                unless_ascending(topology.cell_order) if all(own.size == 1 for own in elements.values()) else None
+            )
 
     def _number(self, order: Array | None) -> None:
         topology = self.mesh.topology
@@ -90,7 +92,7 @@ class ElementBasis(Basis):
 
     def pattern(self, trial: ElementBasis) -> Pattern:
         """Where the matrices of all cells go, with this basis for the rows."""
-        key = trial.element.counts, trial.order is None
+        key = tuple(own.counts for own in trial.elements.values()), trial.order is None
         if key not in self._patterns:
             check_size("entries", self.unknowns.size * len(trial.unknowns), "The number of entries in the matrix")
             known = known_pattern(self.mesh.topology, self.element.counts, self.order) if trial is self else None
@@ -304,10 +306,10 @@ class ElementBasis(Basis):
         """The nodes at these places in `unknowns.ravel()`."""
         local, cells = np.divmod(places, self.unknowns.shape[1])
         nodes = np.hstack(
-            [widened(self.elements[cell].points, self.element.size) for cell in self.mesh.topology.shapes]
+            [widened(self.elements[cell].points, len(self.unknowns)) for cell in self.mesh.topology.shapes]
         )
         if len(self.elements) > 1:
-            local += self.element.size * self.mesh.topology.block_numbers(cells)
+            local += len(self.unknowns) * self.mesh.topology.block_numbers(cells)
         return ReferencePoints(self.mesh, cells, nodes.take(local, axis=1), exact=True)
 
 
