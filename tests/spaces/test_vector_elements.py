@@ -281,3 +281,15 @@ def test_large_solids_take_no_multigrid_and_no_slow_factorisation(monkeypatch):
     (u, p), (v, q), n, x = TrialFunctions(W), TestFunctions(W), FacetNormal(mesh), SpatialCoordinate(mesh)
     flow = solve((1e9 * inner(u, v) - p * div(v) - q * div(u)) * dx == -100 * x[0] * dot(v, n) * ds).split()[0]
     assert_allclose(flow.vertex_values() / 1e-7, np.tile([-1, 0, 0], (9**3, 1)), atol=1e-11)
+
+
+def test_a_multiplier_fixes_the_gauge_of_a_magnetic_potential(monkeypatch):
+    monkeypatch.setattr("femlite.solvers.direct.factors.superlu", None)
+    mesh, mu = BoxMesh((0, 0, 0), (0.01,) * 3, 6, 6, 6), 4e-7 * pi
+    x = 100 * pi * SpatialCoordinate(mesh)
+    W = MixedSpace(FunctionSpace(mesh, "N1curl", 2), FunctionSpace(mesh, "P", 2))
+    exact = as_vector([0, 0, sin(x[0]) * sin(x[1])])
+    (u, p), (v, q) = TrialFunctions(W), TestFunctions(W)
+    a, L = inner(curl(u), curl(v)) / mu + dot(grad(p), v) + dot(u, grad(q)), dot(curl(curl(exact)) / mu, v)
+    potential = solve(a * dx == L * dx, bcs=DirichletBC(W, 0)).split()[0]
+    assert errornorm(exact, potential) < errornorm(exact, interpolate(exact, potential.space))

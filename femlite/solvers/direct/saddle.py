@@ -1,7 +1,7 @@
-"""Nested dissection for a saddle point whose pressure is discontinuous.
+"""Nested dissection for a saddle point whose blocks of pivots are singular.
 
-In each closed piece of the mesh that pressure has a free constant, so its block of pivots is singular. A small number
-on the diagonal cures that, and refinement takes it out again.
+In each closed piece of the mesh, a discontinuous pressure has a free constant, and curl curl has free gradients. A
+small change of the diagonal cures that, and refinement takes it out again.
 """
 
 from __future__ import annotations
@@ -25,7 +25,7 @@ _LEFT = 1e-6  # of an arbitrary load, which a singular matrix cannot come near
 def nudged(matrix: csr_array, tree: Dissection, symmetric: bool) -> Inverse:
     """The inverse. Raises LinAlgError if refinement does not converge, as for a singular matrix."""
     diagonal = matrix.diagonal()
-    nudges = np.copysign(_NUDGE, -diagonal.real.sum()) * (diagonal == 0)
+    nudges = _NUDGE * np.where(diagonal == 0, np.copysign(1, -diagonal.real.sum()), diagonal)
     near = Multifrontal(csr_array(matrix + diags_array(nudges)), tree, symmetric)
 
     def inverse(b: Array) -> Array:
