@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations, pairwise
 
@@ -12,7 +12,7 @@ from scipy.sparse import block_diag, csr_array, eye_array
 from scipy.sparse.csgraph import connected_components
 
 from femlite.solvers.accuracy import Fields
-from femlite.solvers.hints import Coarsening, Hints, Supports
+from femlite.solvers.hints import Border, Coarsening, Hints, Supports
 from femlite.spaces import FunctionSpace
 from femlite.spaces.field import Field
 from femlite.support.arrays import Array
@@ -36,7 +36,7 @@ def _vector_in(space: FunctionSpace) -> Sequence[Field]:
     dim = space.mesh.space_dim
     vectors = [part.fields_in(space) or () for part in space.subspaces if part.shape == (dim,)]
     for run in [*vectors, space.fields[:dim]]:
-        if len(run) == dim and all(field.basis is run[0].basis and not field.basis.value_shape for field in run):
+        if len(run) == dim and not run[0].basis.is_global and all(field.basis is run[0].basis and not field.basis.value_shape for field in run):
             return run
     return ()
 
@@ -78,12 +78,21 @@ class Unknowns:
         space = self.space
         known = self.numbers, space.dim, self.fields, space.mesh.dim, repeated, space.fields[0].basis.order
         large_kernel = any(basis.element and not basis.element.is_nodal for basis, *_ in space.fields)
-        return Hints(*known, self._motions, self._coarsening, self._supports, self._in_pieces, large_kernel)
+        return Hints(*known, self._motions, self._coarsening, self._supports, self._in_pieces, large_kernel, self._border(repeated))
+
+    def _border(self, repeated: bool) -> Border | None:
+        local = [field.number for field in self.space.fields if not field.basis.is_global]
+        if len(local) in (0, len(self.fields)) or (kept := np.isin(self.owners, local)).all() or not kept.any():
+            return None
+        rest = self.take(np.flatnonzero(kept))
+        fields = Fields([rest.fields.spans[field] for field in local], rest.fields.ones)
+        return Border(np.flatnonzero(~kept), replace(rest.hints(repeated), fields=fields))
 
     def _motions(self) -> Array | None:
-        if len(self.fields) == 1:
+        local = [field.number for field in self.space.fields if not field.basis.is_global]
+        if len(local) < 2:
             return None
-        return np.column_stack([*map(self.constant, range(len(self.fields))), *self.rotations().values()])
+        return np.column_stack([*map(self.constant, local), *self.rotations().values()])
 
     def _coarsening(self) -> Coarsening | None:
         """The spaces of lower degree, if there are any."""

@@ -19,6 +19,7 @@ from femlite.solvers.base import (
     explicit,
     probe,
 )
+from femlite.solvers.border import Bordered
 from femlite.solvers.direct.cost import Cost, elimination_cost
 from femlite.solvers.direct.dissection import dissect
 from femlite.solvers.direct.lu import Factorisation
@@ -126,13 +127,14 @@ class _Attempts:
 
     def _methods(self) -> Iterator[Callable[[_Attempts], Prepared]]:
         matrix, hints = self._matrix, self._hints
+        core = hints.border.rest if hints and hints.border else hints
         if isinstance(matrix, MatrixFree):
             yield partial(_Attempts._matrix_free, definite=True)
             yield partial(_Attempts._matrix_free, definite=False)
             if matrix.shape[0] > LARGEST_DENSE:
                 return
-        elif self._large and hints and (self._solid or len(hints.fields) == 1) and matrix.dtype.kind == "f":
-            worth_factors = hints.repeated and not self._solid and matrix.shape[0] <= _SMALL_IF_REPEATED
+        elif self._large and core and (self._solid or len(core.fields) == 1) and matrix.dtype.kind == "f":
+            worth_factors = core.repeated and not self._solid and matrix.shape[0] <= _SMALL_IF_REPEATED
             if not worth_factors:
                 yield _Attempts._multigrid
         yield _Attempts._direct
@@ -156,23 +158,35 @@ class _Attempts:
         return factors.solve
 
     def _multigrid(self) -> Prepared:
+        self._leave_behind(None)
+        border = self._hints and self._hints.border
+        if border:
+            bordered = Bordered(stored(self._matrix), border.rows)
+            inverse = bordered.inverse(_Attempts(self._owner, bordered.core, border.rest)._cycle())
+        else:
+            inverse = self._cycle()
+        self._leave_behind(None if self._hints and self._hints.large_kernel else inverse)
+        return self._preconditioned(inverse, self._patience, not border and self._asymmetry <= ROUNDING_ASYMMETRY)
+
+    @property
+    def _patience(self) -> int:
+        return _PATIENCE_IN_SOLIDS + self._matrix.shape[0] // _UNKNOWNS_AN_ITERATION if self._solid else _PATIENCE
+
+    def _cycle(self) -> Preconditioner:
         vector = self._hints is not None and len(self._hints.fields) > 1
         if self._diagonal.min() <= 0 or self._asymmetry > _MILD_ASYMMETRY or not can_coarsen(vector):
             raise SolverError("The matrix does not suit multigrid.")
-        self._leave_behind(None)
         cycle: Preconditioner
         if large_kernel := self._hints is not None and self._hints.large_kernel:  # coarse levels would not help
             cycle = partial(np.multiply, 1 / self._diagonal)
         else:
             cycle = VCycle(stored(self._matrix), self._hints, 1500, np.float32, self._diagonal)
-            self._leave_behind(cycle)
-        limit = _PATIENCE_IN_SOLIDS + len(self._diagonal) // _UNKNOWNS_AN_ITERATION if self._solid else _PATIENCE
-        definite = self._asymmetry <= ROUNDING_ASYMMETRY
         if large_kernel or (vector and self._hints and self._hints.in_pieces()):
             # A free gauge, or a piece that turns about an edge, goes unnoticed under a balanced load, but not this one.
             load = np.sqrt(self._diagonal) * probe(len(self._diagonal))
-            self._iteration(conjugate_gradients if definite else gmres, cycle, limit)(load, None, _RTOL)
-        return self._preconditioned(cycle, limit, definite)
+            method = conjugate_gradients if self._asymmetry <= ROUNDING_ASYMMETRY else gmres
+            self._iteration(method, cycle, self._patience)(load, None, _RTOL)
+        return cycle
 
     def _matrix_free(self, definite: bool) -> Prepared:
         """To rounding, since spectral methods are that accurate."""

@@ -28,6 +28,13 @@ class Supports(NamedTuple):
     tables: list[tuple[Array, int]]  # for each field: the (unknowns a cell, cells) that it has there, and their count
 
 
+class Border(NamedTuple):
+    """The rows of global unknowns, which are dense, and what is known of the matrix without them."""
+
+    rows: Array
+    rest: Hints
+
+
 @dataclass(frozen=True, eq=False)
 class Hints:
     """Row i is unknown `unknowns[i]` of `size`, some of which conditions have taken out.
@@ -46,3 +53,4 @@ class Hints:
     supports: Callable[[], Supports | None]
     in_pieces: Callable[[], bool]  # whether the cells are not all joined through facets, so that there may be hinges
     large_kernel: bool = False  # whether rough functions can cost next to nothing, as gradients do under a curl
+    border: Border | None = None

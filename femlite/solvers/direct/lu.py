@@ -23,20 +23,21 @@ from femlite.solvers.base import (
     norm,
     probe,
 )
+from femlite.solvers.border import Bordered
 from femlite.solvers.direct import factors
 from femlite.solvers.direct.cost import elimination_cost
 from femlite.solvers.direct.dissection import dissect
 from femlite.solvers.direct.factors import Inverse
 from femlite.solvers.direct.multifrontal import Multifrontal
 from femlite.solvers.direct.saddle import nudged
-from femlite.solvers.direct.scaling import couples_alike, equilibrate
+from femlite.solvers.direct.scaling import couples_alike, damp, equilibrate
 from femlite.support.arrays import Array
 from femlite.support.csr import times
 from femlite.support.matrixfree import Matrix
 from femlite.support.threads import serial_blas
 
 if TYPE_CHECKING:
-    from femlite.solvers.hints import Hints
+    from femlite.solvers.hints import Border, Hints
 
 _SINGULAR = 5e14  # an inverse this large, of a matrix scaled to entries of order 1, leaves no digit right
 _SUSPECT = 1e13  # from here on the verdict is left to a method with full pivoting
@@ -93,6 +94,8 @@ class Factorisation:
         self, hints: Hints | None, fields: Fields | None, method: Callable[[csr_array], Inverse] | None
     ) -> None:
         self._rows, self._columns, scaled = equilibrate(self._matrix, fields)
+        if hints and hints.border:
+            self._rows, self._columns = damp(scaled, hints.border.rows, self._rows, self._columns)
         trial = probe(scaled.shape[0])
         for factorise, final in [(method, True)] if method else _methods(scaled, hints, fields):
             try:
@@ -103,7 +106,7 @@ class Factorisation:
                     growth = norm(image) / norm(trial)
                     if growth * len(trial) > _SUSPECT / 100:  # the trial saw only a part of the worst vector
                         growth = norm(inverse(image / norm(image)))
-            except LinAlgError:
+            except (LinAlgError, SingularError):
                 error = growth = np.inf
             if final or (error <= _REFINABLE and growth <= _SUSPECT and error * growth < 1e-2):
                 break
@@ -164,6 +167,8 @@ def _methods(
         yield factors.banded, True
     if matrix.nnz > size**2 / 5:
         yield factors.dense, True
+    if hints and hints.border:
+        yield partial(_bordered, border=hints.border), True
     solid = hints is not None and hints.dim > 2
     if (
         size >= (_FRONTAL_IN_SOLIDS if solid else _FRONTAL)
@@ -181,3 +186,13 @@ def _methods(
     if np.abs(matrix.diagonal()).min() > 1e-3:
         yield partial(factors.superlu, on_diagonal=True), False
     yield factors.superlu, True
+
+
+def _bordered(matrix: csr_array, border: Border) -> Inverse:
+    """A dense row would fill the factors, and slow their ordering down."""
+    bordered = Bordered(matrix, border.rows)
+    try:
+        core = Factorisation(bordered.core, border.rest)
+    except SingularError:  # the springs may have missed what the core leaves free
+        return factors.superlu(matrix)
+    return bordered.inverse(core)

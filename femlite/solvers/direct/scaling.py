@@ -47,6 +47,15 @@ def equilibrate(matrix: csr_array, fields: Fields | None = None) -> tuple[Array,
     return scaled
 
 
+def damp(scaled: csr_array, border: Array, rows: Array, columns: Array) -> tuple[Array, Array]:
+    """Scale some dense rows and their columns further, in place, to a length near 1. Returns the new scales."""
+    left, right = np.ones(len(rows)), np.ones(len(columns))
+    for scales, lines in ((left, scaled[border]), (right, scaled[:, border].T)):
+        scales[border] = _inverse_root(np.maximum((abs(lines) ** 2).sum(axis=1), 1))
+    scaled.data *= np.repeat(left, np.diff(scaled.indptr)) * right.take(scaled.indices)
+    return rows * left, columns * right
+
+
 def _tilt(matrix: csr_array, scales: Array, fields: Fields, passive: Array) -> Array | None:
     """A factor for the columns of each field, and its inverse for the rows, that takes the units out of the coupling.
 
