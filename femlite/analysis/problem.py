@@ -57,6 +57,8 @@ class Problem:
             raise FormError(f"{equation} needs a TestFunction, and a TrialFunction or the unknown as second argument.")
         if space.shape or not space.fields[0].basis.can("estimates"):
             raise SpaceError(f"Errors are estimated for scalar problems in the family 'P', not in {space}.")
+        if space.support is not None:
+            raise SpaceError(f"Errors are estimated in spaces on the whole mesh, not in {space}. Refine by hand there.")
         if F.trial_space not in (None, space) or (u is not None and u.space != space):
             raise SpaceError(f"The unknown of {equation} must be in the space of its test function, {space}.")
         unknown = None if F.trial_space else u

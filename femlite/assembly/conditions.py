@@ -124,7 +124,7 @@ class DirichletBC(BoundaryCondition):
         self.g = visiting(g, space.mesh)
         self.slope = None if slope is None else visiting(_gradient_from(slope, space), space.mesh)
         super().__init__(space, where, self.g, *([] if self.slope is None else [self.slope]))
-        self._selection = Selection(space.mesh, where, held_entities)
+        self._selection = Selection(space.mesh, space.support.on_rim(where) if space.support else where, held_entities)
         _ = self.traces
 
     @property
@@ -153,7 +153,8 @@ class DirichletBC(BoundaryCondition):
 
     def _trace(self, basis: Basis) -> Trace:
         if basis.support is not None:
-            trace = basis.on_rim() if self.where is None else self._on_entities(basis)
+            selected = self.where is not None or (self.space.support is not None and basis.support.is_region)
+            trace = self._on_entities(basis) if selected else basis.on_rim()
             if not len(trace.unknowns) and self.space.basis is not None:
                 raise MeshError(
                     f"{self} holds nothing, since {self.space} has no unknown there. Name a part that it touches."
@@ -228,7 +229,7 @@ class SlipBC(BoundaryCondition):
             )
         if basis.is_broken or not basis.can("nodes"):
             raise SpaceError(f"The family {basis.family!r} takes no SlipBC, as 'P' does. Put u·n = g into ds terms.")
-        self._selection = Selection(space.mesh, where, Parts.boundary)
+        self._selection = _boundary_of(space, where, "SlipBC")
         self.g = visiting(as_data(g, (), "The normal component g of this SlipBC"), space.mesh)
         super().__init__(space, where, self.g)
         _ = self.wall
@@ -254,7 +255,7 @@ class _FluxCondition(BoundaryCondition):
 
     def __init__(self, space: FunctionSpace, where: Where, *data: Expr) -> None:
         super().__init__(space, where, *data)
-        self._selection = Selection(space.mesh, where, Parts.boundary)
+        self._selection = _boundary_of(space, where, type(self).__name__)
 
     def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update(state)
@@ -274,6 +275,8 @@ class _FluxCondition(BoundaryCondition):
 
     def residual(self, u: Expr, whole: FunctionSpace) -> Form:
         u, v = (self._part(function, whole) for function in (u, TestFunction(whole)))
+        if self.space.support is not None:
+            return self.space.support.boundary_integral(inner(self.outflow(u), v), self.facets)
         return inner(self.outflow(u), v) * ds(self._settled_where())
 
     def _part(self, function: Expr, whole: FunctionSpace) -> Expr:
@@ -383,6 +386,20 @@ class PeriodicBC(BoundaryCondition):
         if np.abs(high - low).max() > mesh.geometry.slack(self.facets):
             raise MeshError(f"{second} is not a shifted copy of {first}. Periodic parts must lie opposite each other.")
         return low
+
+
+def _boundary_of(space: FunctionSpace, where: Where, user: str) -> Selection[Array]:
+    """Facets on the boundary of where the space lives."""
+    if (support := space.support) is not None and support.is_region:
+        return Selection(space.mesh, support.on_rim(where), support.bounding)
+    if support is not None:
+        raise SpaceError(
+            f"A {user} acts on the boundary of cells, but {space} lives on facets. Write the term into the form, with "
+            "ds or dS, or as a PointSource at the end of a curve."
+        )
+    if any(field.basis.support for field in space.fields):
+        raise SpaceError(f"The parts of {space} have different boundaries. Set a {user} on each, as in W.sub(0).")
+    return Selection(space.mesh, where, Parts.boundary)
 
 
 def condition_list(bcs: object) -> list[BoundaryCondition]:

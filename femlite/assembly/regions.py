@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import cast
+
 import numpy as np
 
 from femlite.mesh.parts import Part, Parts, Where, keys_of
@@ -33,8 +35,8 @@ def region_trace(basis: Basis, cells: Array) -> Trace:
         if not basis.can("any part"):
             basis.refuse("cannot be held in a region", "any part")
         return basis.dirichlet(cells[:0], np.unique(mesh.topology.cells[:, cells]))
-    if isinstance(basis, ElementBasis) and not basis.element.is_nodal:
-        return basis.in_cells(cells)
+    if basis.element is not None and not basis.element.is_nodal:
+        return cast(ElementBasis, basis).in_cells(cells)
     unknowns, numbers = np.setdiff1d(table[:, cells], -1), np.arange(len(mesh.cells))
     inside = np.isin(numbers, cells)
 
@@ -54,7 +56,5 @@ def region_trace(basis: Basis, cells: Array) -> Trace:
 
         return basis.interpolate(Averaging(masked, False))[unknowns]
 
-    if basis.value_shape:  # its unknowns see only what is continuous
-        return Trace(unknowns, lambda sample: basis.interpolate(sample)[unknowns])
     shares = mean(lambda points: np.ones(points.shape))
     return Trace(unknowns, lambda sample: mean(sample.sided if isinstance(sample, Averaging) else sample) / shares)

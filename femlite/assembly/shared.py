@@ -105,5 +105,7 @@ def _require_lagrange(space: FunctionSpace) -> None:
     for basis, *_ in space.fields:
         if not basis.can("ranks"):
             raise SerialError.of(f"The family {basis.family!r}")
+        if basis.support is not None:
+            raise SerialError.of(f"A space on {basis.support.label}")
     if space.basis is None:
         raise SerialError.of(f"The mixed space {space}")

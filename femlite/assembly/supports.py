@@ -1,7 +1,7 @@
 """Integrating forms whose trial or test functions live on a region, on facets, or are one number.
 
-Each term is narrowed to where its functions are not zero. A function on a region is then one of the whole mesh, of
-whose unknowns only some are kept. A number drops out, which leaves a form of lower rank. So no matrix of cells ever
+Each term is narrowed to where its functions are not zero. A function on a region is then integrated like one of the
+whole mesh. A number drops out, which leaves a form of lower rank. So no matrix of cells ever
 has a dense row. Functions on facets are tabulated.
 """
 
@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -19,15 +20,16 @@ from femlite.assembly.points import TableIntegrator
 from femlite.forms.graph.nodes import Leaf
 from femlite.forms.lowering import Integral, Term
 from femlite.mesh import Mesh
-from femlite.spaces.basis import Basis, Blocks, Integrator
+from femlite.spaces.basis import Blocks, Integrator
+from femlite.spaces.elements.integrator import CellIntegrator
 from femlite.spaces.elements.rules import choose_rule
 from femlite.spaces.elements.runs import runs_of
 from femlite.spaces.families import make_basis
 from femlite.spaces.field import Field
 from femlite.spaces.supports.facets import FacetBasis
+from femlite.spaces.supports.placement import RegionPlacement
 from femlite.spaces.supports.region import RegionBasis
-from femlite.support.arrays import Array, slices
-from femlite.support.selection import selected
+from femlite.support.arrays import slices
 
 _FACETS = 4096  # that are tabulated at a time
 
@@ -44,7 +46,6 @@ class SupportIntegrator(Integrator):
         self, mesh: Mesh, integrals: Sequence[Integral], tests: Sequence[Field], trials: Sequence[Field]
     ) -> None:
         self._mesh, self._fields = mesh, (tests, trials)
-        self._bases = [{field.number: field.basis for field in fields} for fields in self._fields]
         self._tabulated: list[Integrator] = []
         groups: dict[_Numbers, list[Integral]] = {}
         for integral in chain.from_iterable(map(self._narrowed, integrals)):
@@ -107,23 +108,22 @@ class SupportIntegrator(Integrator):
 
         tests, trials = [*(_whole_fields(self._fields[slot]) for slot in kept), [], []][:2]
         basis = tests[0].basis if tests else make_basis(self._mesh, "P", 1)
-        return basis.integrator([x._replace(terms=tuple(map(lowered, x.terms))) for x in integrals], tests, trials)
+        integrals = [integral._replace(terms=tuple(map(lowered, integral.terms))) for integral in integrals]
+        own = [self._fields[slot] for slot in kept]
+        if any(isinstance(field.basis, RegionBasis) for fields in own for field in fields):
+            for field in chain(tests, trials):
+                if field.basis.element is None:
+                    field.basis.refuse("cannot be a trial or test space beside one on a region", "region")
+            return CellIntegrator(self._mesh, integrals, tests, trials, partial(RegionPlacement, own=own))
+        return basis.integrator(integrals, tests, trials)
 
     def _restored(self, numbers: _Numbers, key: tuple[int | None, ...], block: Any) -> tuple[Any, Any]:
         """A block of `_on_whole_mesh`, as one of the form's own fields."""
         others = iter(key)
         i, j = (next(others) if number is None else number for number in numbers)
-        assert i is not None
-        rows, columns = _kept(self._bases[0][i]), None if j is None else _kept(self._bases[1][j])
-        if numbers == (None, None) and j is not None:
-            if rows is None and columns is None:
-                return (i, j), block
-            rows, columns = (
-                np.arange(n) if own is None else own for own, n in zip((rows, columns), block.shape, strict=True)
-            )
-            return (i, j), selected(block, rows, columns)
+        if numbers == (None, None):
+            return (i, j), block
         block = np.atleast_1d(block)
-        block = block[rows] if rows is not None else block if columns is None else block[columns]
         return (i, j), block if j is None else csr_array(block[:, None] if numbers.test is None else block[None])
 
 
@@ -134,7 +134,3 @@ def _whole_fields(fields: Sequence[Field]) -> list[Field]:
     return [
         field._replace(basis=basis if basis in plain else plain[0]) for field, basis in zip(fields, bases, strict=True)
     ]
-
-
-def _kept(basis: Basis) -> Array | None:
-    return basis.in_whole if isinstance(basis, RegionBasis) else None

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 
@@ -15,6 +15,9 @@ from femlite.mesh.points import Points
 from femlite.spaces import FunctionSpace
 from femlite.spaces.basis import Sampler, Trace
 from femlite.support.arrays import Array
+
+if TYPE_CHECKING:
+    from femlite.spaces.supports.region import RegionBasis
 
 
 class Contacts(NamedTuple):
@@ -31,6 +34,11 @@ class Wall:
     """The contacts of a vector space on some facets of the boundary."""
 
     def __init__(self, space: FunctionSpace, facets: Array) -> None:
+        self._region = None
+        if space.support is not None:  # the facets are then numbered as in the region's own mesh
+            self._region = region = cast("RegionBasis", space.basis)
+            facets = region.submesh.entities(space.mesh.dim - 1, facets)
+            space = space.on_bases([region.inner] * space.width)
         mesh, basis, dim = space.mesh, space.fields[0].basis, space.width
         outflow, found = dot(TestFunction(space), FacetNormal(mesh)), []
         self._traces: list[Trace] = []
@@ -45,6 +53,7 @@ class Wall:
 
     def values(self, sample: Sampler) -> Array:
         """Data at each contact, from the side of its facet."""
+        sample = sample if self._region is None else self._region.lifted(sample)
         return np.concatenate([trace.fit(sample) for trace in self._traces])
 
 

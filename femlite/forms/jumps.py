@@ -65,8 +65,8 @@ def _warn_if_lost(integrand: Node, domain: Domain) -> None:
     if names := {leaf_text(leaf._replace(side=None)).formula for leaf in lost if leaf.component not in numerical}:
         warn(
             f"The space is continuous, so the jump of {' and '.join(sorted(names))} is zero and its term in "
-            f"{domain.label} drops out. For a contact resistance or a crack, use the family 'DG', with interior "
-            "penalty terms on the other facets: see 'Jumps' in docs/forms.md."
+            f"{domain.label} drops out. For a contact resistance or a crack, give each side a space of its own, "
+            "as in FunctionSpace(mesh, 'P', 1, where=region), or use the family 'DG': see 'Jumps' in docs/forms.md."
         )
 
 

@@ -23,7 +23,7 @@ from femlite.mesh import Mesh
 from femlite.mesh.parts import Parts, Where
 from femlite.mesh.points import Points
 from femlite.mesh.selection import Selection
-from femlite.support.arrays import real_array, whole_number
+from femlite.support.arrays import format_point, real_array, whole_number
 from femlite.support.limits import check_size
 
 if TYPE_CHECKING:
@@ -171,6 +171,13 @@ def PointSource(space: FunctionSpace, point: Any, magnitude: Any = 1.0) -> Form:
             raise MeshError(f"A point on this mesh has {mesh.space_dim} coordinates, but {point!r} was given.")
         x = np.array(x.reshape(-1, mesh.space_dim).T)
         _ = Points(mesh, x).location
+    if space.support is not None:
+        reached = abs(space.fields[0].basis.tabulate(Points(mesh, x), ())).sum(axis=1) > 0
+        if not (reached.all() or space.fields[0].basis.value_shape):
+            raise MeshError(
+                f"The point source at {format_point(x[:, reached.argmin()])} would have no effect, since the space "
+                f"lives on {space.support.label}. Put it there."
+            )
     integrand = inner(as_data(magnitude, v.shape, "The magnitude of a point source"), v)
     label = f"δ({point!r})" if x.shape[1] == 1 else f"δ({x.shape[1]} points)"
     summand = Summand.of(

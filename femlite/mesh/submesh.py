@@ -23,7 +23,7 @@ class Submesh:
         largest = by_shape(whole.cells[given], whole.dim)[-1][0]
         rows = np.array(widened(whole.cells[given], largest.vertex_count))
         midpoints = None if whole.midpoints is None else np.array(widened(whole.midpoints[given], len(largest.outline)))
-        order = topology.vertex_order[np.unique(topology.cells[:, cells])]
+        order = topology.vertex_order[np.flatnonzero(np.bincount(topology.cells[:, cells].ravel()))]
         self.mesh = Mesh.__new__(Mesh)
         self.mesh._build(np.asarray(whole.points), rows, midpoints, Topology(whole.dim, whole.points, rows, order))
         self.cells = topology.cell_rank[given[self.mesh.topology.cell_order]]

@@ -29,6 +29,8 @@ from femlite.problems.linear import LinearSystem
 from femlite.problems.unknowns import Unknowns
 from femlite.solvers.base import norm
 from femlite.spaces import Function, FunctionSpace
+from femlite.spaces.basis import Basis
+from femlite.spaces.field import Field
 from femlite.support.arrays import Array
 from femlite.support.matrixfree import Matrix, stored
 
@@ -51,7 +53,10 @@ def boundary_flux(equation: Any, u: Function, bcs: Any, where: Where = None) -> 
     F = _residual_form(equation, u, bcs)
     space, topology = u.space, u.space.mesh.topology
     _require_boundary_values(space)
-    facets, *lesser = held_entities(space.mesh.parts, where)
+    rims = [_rim(field) for field in space.by_component]
+    facets, *lesser = held_entities(space.mesh.parts, space.support.on_rim(where) if space.support else where)
+    # Each component has a boundary of its own.
+    chosen = [facets if where is not None else rim for rim in rims]
     essential = [bc for bc in condition_list(bcs) if isinstance(bc, DirichletBC | PeriodicBC | SlipBC)]
     # What enters through the outside of a held region counts for the region.
     parts = [(bc.fields(space), bc.entities[0] if isinstance(bc, DirichletBC) else bc.facets) for bc in essential]
@@ -59,7 +64,7 @@ def boundary_flux(equation: Any, u: Function, bcs: Any, where: Where = None) -> 
         np.unique(np.concatenate([facets[:0], *(part for fields, part in parts if field in fields)]))
         for field in space.by_component
     ]
-    if len(np.setdiff1d(facets[~topology.on_boundary[facets]], np.concatenate(held))):
+    if len(np.setdiff1d(facets[~topology.on_boundary[facets]], np.concatenate(held + rims))):
         raise MeshError(
             f"{where!r} runs through the interior, where no condition holds it, so nothing enters there. For what "
             "passes through it, integrate the flux with dS(curve, plus=region)."
@@ -76,17 +81,24 @@ def boundary_flux(equation: Any, u: Function, bcs: Any, where: Where = None) -> 
     if any(map(len, penalised)):
         held = [np.union1d(*both) for both in zip(held, penalised, strict=True)]
         forms = [_without(form, penalised) for form in forms]
-    fluxes = np.sum([_fluxes(f, residual if f is F else assemble(f), held, facets, *lesser) for f in forms], axis=0)
+    fluxes = np.sum([_fluxes(f, residual if f is F else assemble(f), held, chosen, *lesser) for f in forms], axis=0)
     return fluxes if u.shape else fluxes.item()
 
 
 def _fluxes(
-    F: Form, residual: Array, held: list[Array], facets: Array, points: Array, edges: Array, cells: Array
+    F: Form, residual: Array, held: list[Array], chosen: list[Array], points: Array, edges: Array, cells: Array
 ) -> Array:
-    """The flux of each component through some facets, vertices, edges and cells, given its held facets."""
-    space, natural, fluxes = F.test_space, _on_facets(F, facets), []
+    """The flux of each component through its facets and some vertices, edges and cells, given its held facets."""
+    space, fluxes, natural = F.test_space, list[Any](), dict[bytes, Array]()
     assert space is not None
-    for component, ((basis, _, span, _), own) in enumerate(zip(space.by_component, held, strict=True)):
+    for component, (field, own, facets) in enumerate(zip(space.by_component, held, chosen, strict=True)):
+        basis, span = field.basis, field.unknowns
+        if not _fills_cells(basis):  # along facets, it enters where they end; a number has no flux
+            ends = facets[:0] if basis.is_global or basis.is_broken else basis.dirichlet(facets, points).unknowns
+            fluxes.append(residual[span][ends].sum())
+            continue
+        if (key := (outer := np.intersect1d(facets, _rim(field))).tobytes()) not in natural:
+            natural[key] = _on_facets(F, outer)
         flux = _reaction(F, component, residual[span], np.intersect1d(own, facets), own)
         supports = basis.dirichlet(facets[:0], points).unknowns if len(points) else points
         traces = [basis.along_edges(edges)] if len(edges) else []
@@ -95,8 +107,18 @@ def _fluxes(
             faces = basis.dirichlet(own, points[:0]).unknowns if len(own) else own  # these count for their face
             supports = np.union1d(supports, np.setdiff1d(trace.unknowns, faces))
         flux += residual[span][supports] @ basis.constant()[supports]
-        fluxes.append(flux - natural[span] @ basis.constant())
+        fluxes.append(flux - natural[key][span] @ basis.constant())
     return np.array(fluxes)
+
+
+def _fills_cells(basis: Basis) -> bool:
+    return not basis.is_global and (basis.support is None or basis.support.is_region)
+
+
+def _rim(field: Field) -> Array:
+    """The facets that bound the cells where it lives."""
+    support = field.basis.support
+    return support.rim if support and support.is_region else field.basis.mesh.topology.boundary_facets
 
 
 def _residual_form(equation: Any, u: Function, bcs: Any) -> Form:
@@ -130,7 +152,7 @@ def _is_balanced(F: Form, residual: Array, constraints: Constraints) -> bool:
     """Whether the equations of the free unknowns leave nothing over, beside what each component's boundary takes in."""
     space, left = constraints.space, np.zeros_like(residual)
     left[constraints.free] = constraints.restrict(residual)
-    taken = np.abs(residual - left) + np.abs(_on_facets(F, space.mesh.topology.boundary_facets))
+    taken = np.abs(residual - left) + np.abs(_on_facets(F, np.unique(np.concatenate([*map(_rim, space.fields)]))))
     spans = [span for _, _, span, _ in space.fields if taken[span].any() or not taken.any()]
     return all(max(norm(left[span]), abs(left[span].sum())) <= _BALANCED * taken[span].sum() for span in spans)
 
@@ -180,7 +202,8 @@ def _penalised(F: Form, u: Function) -> list[Array]:
     for domain in domains:
         stiff = diagonal(domain.__eq__) > _PENALTY * inside
         for component in range(len(found)):
-            if stiff[space.field_of(component).unknowns].any():
+            field = space.field_of(component)
+            if _fills_cells(field.basis) and stiff[field.unknowns].any():
                 found[component] = np.union1d(found[component], domain.entities)  # type: ignore[arg-type]
     return found
 
@@ -200,11 +223,11 @@ def _without(F: Form, facets: list[Array]) -> Form:
 
 
 def _on_facets(F: Form, facets: Array) -> Array:
-    """The vector of F's boundary terms on these facets alone."""
+    """The vector of F's terms on these facets alone."""
     summands = [
         summand._replace(domain=replace(summand.domain, entities=shared))
         for summand in F.summands
-        if summand.domain.kind == "ds" and len(shared := np.intersect1d(summand.domain.entities, facets))  # type: ignore[arg-type]
+        if summand.domain.kind in ("ds", "dS") and len(shared := np.intersect1d(summand.domain.entities, facets))  # type: ignore[arg-type]
     ]
     return assemble(Form.of(F.mesh, summands, F.terminals))
 

@@ -11,13 +11,14 @@ from scipy.sparse import eye_array, issparse
 from femlite.assembly import assemble
 from femlite.assembly.constraints import Constraints
 from femlite.errors import InputError, warn
-from femlite.forms import TestFunction, dx
+from femlite.forms import TestFunction
 from femlite.problems.rigid import Body, free_bodies, moving_fields
 from femlite.problems.singular import free_constants, resisted
 from femlite.problems.unknowns import Unknowns
 from femlite.solvers.base import Prepared, Result, is_hermitian, magnitudes, row_sizes
 from femlite.spaces import FunctionSpace
 from femlite.spaces.basis import Basis
+from femlite.spaces.products import integral_on
 from femlite.support.arrays import Array
 from femlite.support.csr import submatrix
 from femlite.support.matrixfree import Matrix, stored
@@ -50,10 +51,15 @@ class FreeConstants:
                     + ("For the constant that is free, pass nullspace='constant'." if free else "Leave nullspace out.")
                 )
         else:
-            self._components = _components(nullspace, space, free)
+            if nullspace == "constant" and not free and any(b.support or b.is_global for b, *_ in space.fields):
+                # One quantity in several places, such as a temperature on two regions, has one constant.
+                self.bodies = free_bodies(matrix, constraints, list(range(len(space.fields))), False, turning=False)
+            self._components = [] if self.bodies else _components(nullspace, space, free)
+        self._rigid = nullspace == "rigid"
         self._owners = unknowns.owners
         self._unknowns, self._bases, v = unknowns, [field.basis for field in space.fields], TestFunction(space)
-        integrals = (assemble((v[space.fields[k].components[0]] if v.shape else v) * dx) for k in self._components)
+        chosen = (space.fields[k] for k in self._components)
+        integrals = (assemble(integral_on(f, v[f.components[0]] if v.shape else v)) for f in chosen)
         self.constants = np.array([unknowns.constant(k) for k in self._components]).reshape(-1, size)
         self.means = np.array([constraints.restrict(integral) for integral in integrals]).reshape(-1, size)
         # Holding these unknowns fixes the constants. A stiff part that hung on a soft one would be lost to rounding.
@@ -81,7 +87,11 @@ class FreeConstants:
         for body in self.bodies:
             if (excess := np.abs(taken[body.rows]).sum()) > rounding[body.rows].sum():
                 load = np.abs(matrix @ x + taken)[body.rows].sum()
-                self._report_unbalanced(body, taken, excess / (load or excess))
+                if self._rigid:
+                    self._report_unbalanced(body, taken, excess / (load or excess))
+                else:
+                    mean = taken[body.rows].sum() / np.abs(body.means).sum()
+                    report_imbalance(mean, excess / (load or excess), self._bases[0])
         for component, mean, weights in zip(self._components, imbalance, self.means, strict=False):
             own = self._owners == component
             if (excess := np.abs(mean * weights).sum()) <= rounding[own].sum():
@@ -95,6 +105,8 @@ class FreeConstants:
     def _report_unbalanced(self, body: Body, taken: Array, share: float) -> None:
         owners, ones = self._owners[body.rows], self._unknowns.constant
         force = np.array([taken[body.rows] @ ones(k)[body.rows] for k in np.unique(owners)])
+        dim = self._unknowns.space.mesh.space_dim
+        force = force if len(force) % dim else force.reshape(-1, dim).sum(axis=0)  # of several regions
         pushed = np.abs(force).sum() > 0.1 * np.abs(taken[body.rows]).sum()
         shown = ", ".join(f"{f:.3g}" for f in np.where(np.abs(force) > 1e-9 * np.abs(force).max(), force, 0))
         message = (

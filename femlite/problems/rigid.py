@@ -5,17 +5,18 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import qr
+from scipy.linalg import block_diag, qr
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from femlite.assembly import assemble
 from femlite.assembly.constraints import Constraints
 from femlite.errors import InputError
-from femlite.forms import TestFunction, dx
+from femlite.forms import Form, TestFunction
 from femlite.problems.singular import coupled_pieces, rounding_of_motions, sizes_along
 from femlite.problems.unknowns import Unknowns
 from femlite.spaces import Function
+from femlite.spaces.products import integral_on
 from femlite.support.arrays import Array
 from femlite.support.csr import times
 from femlite.support.matrixfree import Matrix, stored
@@ -45,26 +46,39 @@ def moving_fields(unknowns: Unknowns) -> list[int]:
     return fields
 
 
-def free_bodies(matrix: Matrix, constraints: Constraints, fields: list[int], stressed: bool) -> list[Body]:
-    """A `stressed` matrix is a tangent, which can resist the rotations of a body that nothing holds."""
+def free_bodies(
+    matrix: Matrix, constraints: Constraints, fields: list[int], stressed: bool, turning: bool = True
+) -> list[Body]:
+    """A `stressed` matrix is a tangent, which can resist the rotations of a body that nothing holds.
+
+    Without `turning`, the motions are only constants that can be added to several of the fields together.
+    """
     space, free = constraints.space, constraints.free
     unknowns, every = Unknowns(space, free), Unknowns(space, np.arange(space.dim))
-    whole = np.array([*map(every.constant, fields), *every.rotations().values()])  # (candidates, all unknowns)
+    whole = np.array(
+        [*map(every.constant, fields), *(every.rotations().values() if turning else ())]
+    )  # (candidates, all unknowns)
     candidates, v = whole[:, free], TestFunction(space)
-    components = [space.fields[field].components[0] for field in fields]
-    products = (sum(z[k] * v[k] for k in components) if v.shape else z * v for z in (Function(space, w) for w in whole))
-    means = np.array([constraints.restrict(assemble(product * dx)).real for product in products])
+
+    def product(z: Function) -> Form:
+        own = [(space.fields[field], space.fields[field].components[0]) for field in fields]
+        forms = [integral_on(field, z[k] * v[k] if v.shape else z * v) for field, k in own]
+        return sum(forms[1:], forms[0])
+
+    means = np.array([constraints.restrict(assemble(product(Function(space, motion)))).real for motion in whole])
     sizes = np.sum([sizes_along(matrix, unknowns, field) for field in fields], axis=0)
     noise = rounding_of_motions(space.mesh) * np.where(sizes > 0, sizes, sizes.max())
     forces = np.array([times(matrix, candidate) for candidate in candidates]) / noise
     stiffness, pieces = np.abs(stored(matrix).diagonal()), _pieces(matrix, unknowns, fields)
-    moves, bodies = np.isin(unknowns.owners, fields), []
+    moves, bodies, dim = np.isin(unknowns.owners, fields), [], space.mesh.space_dim
+    count = len(fields) // dim  # of vectors, each on a region; `joint` moves them all alike
+    joint = block_diag(*(np.tile(np.eye(size), count) for size in (dim, dim * (dim - 1) // 2)))
     for piece in np.unique(pieces[moves]):
         own = pieces == piece
         rows = np.flatnonzero(own & moves)
         weights = _unresisted(candidates[:, rows], forces[:, own])
-        if stressed and np.abs(forces[: len(fields), own]).max() <= 1 and _obey(constraints, whole, own):
-            weights = _unresisted(candidates[:, rows], 0 * forces[:, own])
+        if stressed and np.abs(joint[:dim] @ forces[:, own]).max() <= 1 and _obey(constraints, joint @ whole, own):
+            weights = _unresisted(joint @ candidates[:, rows], 0 * joint @ forces[:, own]) @ joint
         if len(weights):
             motions = weights @ candidates[:, rows]
             # Far apart, and where the body is stiff: a stiff part that hung on a soft one would be lost to rounding.

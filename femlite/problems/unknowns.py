@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import combinations, pairwise
+from itertools import combinations, pairwise, product
 
 import numpy as np
 from scipy.sparse import block_diag, csr_array, eye_array
@@ -21,7 +21,9 @@ from femlite.support.selection import selected
 
 def fields_of(space: FunctionSpace, numbers: Array | None = None) -> Fields:
     """The runs of the fields in all the unknowns of a space, or in some that come field by field."""
-    constants = {basis: basis.constant() for basis in {field.basis for field in space.fields}}
+    bases = {field.basis for field in space.fields}
+    # One number is no offset of a field, and is judged by its size.
+    constants = {basis: np.zeros(1) if basis.is_global else basis.constant() for basis in bases}
     ones = None
     if not all((constant == 1).all() for constant in constants.values()):
         ones = np.concatenate([constants[field.basis] for field in space.fields])
@@ -31,14 +33,24 @@ def fields_of(space: FunctionSpace, numbers: Array | None = None) -> Fields:
     return Fields([slice(*ends) for ends in pairwise(starts)], None if ones is None else ones.take(numbers))
 
 
-def _vector_in(space: FunctionSpace) -> Sequence[Field]:
-    """The fields that can be a displacement: the first vector among the subspaces, or else the first fields."""
-    dim = space.mesh.space_dim
+def _vectors_in(space: FunctionSpace) -> list[Sequence[Field]]:
+    """The fields that can be a displacement: the first vector among the subspaces, or else the first fields.
+
+    If that lives on a region, the next vectors on other cells go on with it.
+    """
+    dim, found = space.mesh.space_dim, list[Sequence[Field]]()
+    taken = np.zeros(len(space.mesh.cells), bool)
     vectors = [part.fields_in(space) or () for part in space.subspaces if part.shape == (dim,)]
     for run in [*vectors, space.fields[:dim]]:
-        if len(run) == dim and not run[0].basis.is_global and all(field.basis is run[0].basis and not field.basis.value_shape for field in run):
-            return run
-    return ()
+        if len(run) != dim or (basis := run[0].basis).is_global or basis.value_shape:
+            continue
+        if all(field.basis is basis for field in run):
+            if basis.support is None or not basis.support.is_region:
+                return found or [run]
+            if not taken[basis.support.entities].any():
+                found.append(run)
+                taken[basis.support.entities] = True
+    return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,12 +74,14 @@ class Unknowns:
 
     def constant(self, field: int) -> Array:
         """The function that is 1 in one field."""
+        if self.space.fields[field].basis.is_global:
+            return 1.0 * (self.owners == field)
         return self.fields.constants(1.0 * (np.arange(len(self.fields)) == field), len(self.numbers))
 
     def rotations(self) -> dict[tuple[int, int], Array]:
         """The rigid rotations about the mesh's centre, such as (−y, x), each under the two fields that it moves."""
-        mesh, vector, found = self.space.mesh, _vector_in(self.space), {}
-        for first, second in combinations(range(len(vector)), 2):
+        mesh, found = self.space.mesh, {}
+        for vector, (first, second) in product(_vectors_in(self.space), combinations(range(mesh.space_dim), 2)):
             centre, full = mesh.topology.coordinates.mean(axis=1), np.zeros(self.space.dim)
             for field, axis, sign in ((vector[first], second, -1.0), (vector[second], first, 1.0)):
                 full[field.unknowns] = sign * (field.basis.coordinate(axis) - centre[axis] * field.basis.constant())
@@ -78,14 +92,23 @@ class Unknowns:
         space = self.space
         known = self.numbers, space.dim, self.fields, space.mesh.dim, repeated, space.fields[0].basis.order
         large_kernel = any(basis.element and not basis.element.is_nodal for basis, *_ in space.fields)
-        return Hints(*known, self._motions, self._coarsening, self._supports, self._in_pieces, large_kernel, self._border(repeated))
+        return Hints(
+            *known,
+            self._motions,
+            self._coarsening,
+            self._supports,
+            self._in_pieces,
+            large_kernel,
+            self._border(repeated),
+        )
 
     def _border(self, repeated: bool) -> Border | None:
         local = [field.number for field in self.space.fields if not field.basis.is_global]
         if len(local) in (0, len(self.fields)) or (kept := np.isin(self.owners, local)).all() or not kept.any():
             return None
         rest = self.take(np.flatnonzero(kept))
-        fields = Fields([rest.fields.spans[field] for field in local], rest.fields.ones)
+        ones = rest.fields.ones
+        fields = Fields([rest.fields.spans[field] for field in local], None if np.all(ones == 1) else ones)
         return Border(np.flatnonzero(~kept), replace(rest.hints(repeated), fields=fields))
 
     def _motions(self) -> Array | None:

@@ -19,7 +19,7 @@ from femlite.solvers.base import (
     explicit,
     probe,
 )
-from femlite.solvers.border import Bordered
+from femlite.solvers.direct.border import Bordered
 from femlite.solvers.direct.cost import Cost, elimination_cost
 from femlite.solvers.direct.dissection import dissect
 from femlite.solvers.direct.lu import Factorisation

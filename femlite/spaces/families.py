@@ -55,17 +55,17 @@ class Family(NamedTuple):
     cells: tuple[ReferenceCell, ...] = ()  # the only shapes that it takes, if it is that particular
 
 
-_ELEMENTS = {"any mesh", "no grid", "nodes", "nodal rule", "interior facets", "flux"}
+_ELEMENTS = {"any mesh", "region", "no grid", "nodes", "nodal rule", "interior facets", "flux"}
 _SIDES = {"dirichlet", "periodic", "flux"}
 _SMOOTH = {"second derivatives", "interior facets"}
 _SPECTRAL = _SMOOTH | {"no grid", "nodal rule"}
-_MOMENTS = {"interior facets", "dirichlet", "periodic"}
+_MOMENTS = {"region", "interior facets", "dirichlet", "periodic"}
 _BENDING = _MOMENTS | {"second derivatives", "slope"}
 _VECTORS = partial(
     Family,
     lowest_degree=1,
     growth=_SHARED._replace(limit="degree of vectors on {}"),
-    abilities=_MOMENTS | {"surfaces", "regions"},
+    abilities=_MOMENTS | {"surfaces"},
     cells=(TRIANGLE, TETRAHEDRON),
 )
 
@@ -83,7 +83,7 @@ FAMILIES = {
         lagrange_with_bubble,
         1,
         _SHARED,
-        _ELEMENTS - {"any mesh"} | _SIDES | {"surfaces", "regions"},
+        _ELEMENTS - {"any mesh"} | _SIDES | {"surfaces"},
         ("MINI",),
         cells=(INTERVAL, TRIANGLE, TETRAHEDRON),
     ),
@@ -95,7 +95,13 @@ FAMILIES = {
     "Morley": Family(morley, 2, _SHARED, _BENDING, highest_degree=2, cells=(TRIANGLE,)),
     "Quadrature": Family(quadrature_element, 0, _ANY, _ELEMENTS | {"any shape", "samples"}, is_general=False),
     "R": Family(
-        "supports.number.GlobalNumber", 0, _ONE, {"any mesh", "any shape", "facets"}, ("Real",), 0, is_general=False
+        "supports.number.GlobalNumber",
+        0,
+        _ONE,
+        {"any mesh", "any shape", "region", "facets"},
+        ("Real",),
+        0,
+        is_general=False,
     ),
     "FD": Family(
         "tensor.differences.FiniteDifferences",
@@ -185,8 +191,8 @@ def new_basis(mesh: Mesh, name: str, degree: int, support: Support | None = None
 
 
 def _on_support(support: Support, name: str, degree: int) -> Basis:
-    family, ability = FAMILIES[name], "any mesh" if support.is_region else "facets"
-    if ability not in family.abilities and not (support.is_region and "regions" in family.abilities):
+    family, ability = FAMILIES[name], "region" if support.is_region else "facets"
+    if ability not in family.abilities:
         raise SpaceError(
             f"The family {name!r} cannot live on {'a region' if support.is_region else 'facets'} alone. "
             f"Families that can: {families_that_have(ability)}."

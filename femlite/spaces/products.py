@@ -8,10 +8,16 @@ import numpy as np
 
 from femlite.forms import FacetNormal, Form, as_vector, dot, dx, grad, inner, outer
 from femlite.forms.expr import Expr
+from femlite.spaces.field import Field
 from femlite.spaces.space import FunctionSpace
 
 if TYPE_CHECKING:
     from femlite.spaces.supports.support import Support
+
+
+def integral_on(field: Field, integrand: Expr) -> Form:
+    """Over where the field lives."""
+    return integrand * dx if field.basis.support is None else field.basis.support.integral(integrand)
 
 
 def product_on(space: FunctionSpace, first: Expr, second: Expr, gradients: bool = False) -> Form:

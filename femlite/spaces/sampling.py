@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -56,12 +56,14 @@ class Sloping:
 
     node: Node
     given: Sequence[Node]  # a gradient, to be used in place of the node's
+    place: Callable[[Points], Points] = lambda points: points  # where the data are read for some points
 
     def __call__(self, points: Points) -> Array:
-        return _values(self.node, points)
+        return _values(self.node, self.place(points))
 
     def gradient(self, points: Points) -> Array:
-        return _vector_values(self.given or [calculus.partial(self.node, a) for a in range(points.mesh.dim)], points)
+        graphs = self.given or [calculus.partial(self.node, axis) for axis in range(points.mesh.dim)]
+        return _vector_values(graphs, self.place(points))
 
 
 def _values(node: Node, points: Points) -> Array:

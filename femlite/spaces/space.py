@@ -7,7 +7,7 @@ from copy import copy
 from itertools import accumulate
 from math import prod
 from types import MappingProxyType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -23,6 +23,9 @@ from femlite.spaces.families import FAMILIES, make_basis
 from femlite.spaces.field import Field
 from femlite.support.arrays import Array, whole_number
 from femlite.support.limits import check_size
+
+if TYPE_CHECKING:
+    from femlite.spaces.supports.support import Support
 
 
 class FunctionSpace:
@@ -96,6 +99,19 @@ class FunctionSpace:
         """The one that all the fields have, if they do."""
         first = self.fields[0].basis
         return first if all(field.basis is first for field in self.fields) else None
+
+    @property
+    def support(self) -> Support | None:
+        """Where all the fields live, if that is one place and not the whole mesh."""
+        first = self.fields[0].basis.support
+        alike = first and all(basis.support and basis.support.key == first.key for basis, *_ in self.fields)
+        return first if alike else None
+
+    def on_bases(self, bases: Sequence[Basis]) -> FunctionSpace:
+        """A space of this shape, without subspaces, whose fields have other bases."""
+        twin = copy(self)
+        twin._build(bases, self.shape, ())
+        return twin
 
     def field_of(self, component: int) -> Field:
         return self.by_component[component]

@@ -184,3 +184,18 @@ def test_periodic_regions_and_sides():
 def test_errors(make, words):
     with pytest.raises(FemliteError, match=words):
         make(box("triangle"))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_matrices_are_those_of_the_whole_mesh_on_functions_that_vanish_outside(kind):
+    mesh, rng = box(kind), np.random.default_rng(0)
+    mesh.mark_region("c", lambda x: x[1] < 0.5)
+    W = MixedSpace([FunctionSpace(mesh, f, p, where=k) for f, p, k in (("P", 2, "a"), ("DG", 1, "c"), ("P", 1, None))])
+
+    def form(u, v):
+        u, v = u[0] + 2 * u[1] + 3 * u[2], v[0] - v[1] + 5 * v[2]
+        return u.dx(0) * v * dx + u * v * ds + (u("+") + 2 * u("-")) * (3 * v("+") - v("-").dx(1)) * dS
+
+    f, g = (Function(W, rng.random(W.dim)) for _ in range(2))
+    assembler = Assembler(form(TrialFunction(W), TestFunction(W)))
+    assert_allclose([g.values @ assembler.assemble() @ f.values for _ in range(3)], assemble(form(f, g)))

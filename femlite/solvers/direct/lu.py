@@ -23,8 +23,8 @@ from femlite.solvers.base import (
     norm,
     probe,
 )
-from femlite.solvers.border import Bordered
 from femlite.solvers.direct import factors
+from femlite.solvers.direct.border import Bordered
 from femlite.solvers.direct.cost import elimination_cost
 from femlite.solvers.direct.dissection import dissect
 from femlite.solvers.direct.factors import Inverse

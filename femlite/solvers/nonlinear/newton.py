@@ -208,6 +208,10 @@ class Newton:
         """Whether the residuals have fallen through all their digits and stay there, while x barely moves."""
         if len(self._norms) <= 3:
             return False
+        if (
+            (ROUNDING * np.max(self._norms, axis=0) < self._norms[-1]) & (self._norms[-1] < self._norms[-2] / 10)
+        ).any():
+            return False  # a multiplier is not decided by its own equation, but by one that is still converging
         recent = np.max(self._norms[-3:], axis=0)
         level = recent <= np.minimum(4 * self._norms[-1], ROUNDING * np.max(self._norms, axis=0))
         resting = level & (tangent.lengths <= self._fields.tolerance(tangent.x, 1e-5))

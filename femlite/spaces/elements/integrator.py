@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import chain
 
 from femlite.errors import SpaceError, warn
@@ -29,7 +29,7 @@ class CellIntegrator(Integrator):
         integrals: Sequence[Integral],
         tests: Sequence[Field],
         trials: Sequence[Field],
-        placement: type[Placement] = Placement,
+        placement: Callable[..., Placement] = Placement,
     ) -> None:
         if trials:
             _check_second_derivatives(integrals, tests, trials)

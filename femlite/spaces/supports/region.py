@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import cast
 
@@ -11,12 +12,10 @@ from scipy.sparse import csr_array
 
 from femlite.forms.graph.evaluation import Evaluator
 from femlite.mesh.points import CellPoints, Points, ReferencePoints
-from femlite.mesh.rows import widened
-from femlite.mesh.submesh import Submesh
 from femlite.spaces.basis import Sampler, Scratch, Ties, Trace
 from femlite.spaces.elements.basis import ElementBasis
 from femlite.spaces.families import make_basis, new_basis
-from femlite.spaces.sampling import Averaging
+from femlite.spaces.sampling import Averaging, Sloping
 from femlite.spaces.supports.base import PartialBasis
 from femlite.spaces.supports.support import Support
 from femlite.support.arrays import Array
@@ -29,7 +28,7 @@ class RegionBasis(PartialBasis):
 
     def __init__(self, support: Support, family: str, degree: int) -> None:
         super().__init__(support.mesh, family, degree)
-        self.support, self.submesh = support, Submesh(support.mesh, support.entities)
+        self.support, self.submesh = support, support.submesh
         self.inner = inner = cast(ElementBasis, new_basis(self.submesh.mesh, family, degree))
         if self.mesh.is_surface and inner.value_shape:
             self.submesh.mesh.orientation = self.mesh.orientation[self.submesh.cells]
@@ -60,11 +59,11 @@ class RegionBasis(PartialBasis):
         return cast(ElementBasis, make_basis(self.mesh, self.family, self.degree).local)
 
     @cached_property
-    def in_whole(self) -> Array:
-        """The number there of each unknown."""
-        numbers = np.empty(self.size, np.intp)
-        numbers[self.inner.unknowns] = self.whole.unknowns[: len(self.inner.unknowns), self.submesh.cells]
-        return numbers
+    def unknowns(self) -> Array:
+        """(unknowns a cell, cells of the whole mesh), with zeros outside."""
+        table = np.zeros((len(self.inner.unknowns), len(self.mesh.cells)), self.inner.unknowns.dtype)
+        table[:, self.submesh.cells] = self.inner.unknowns
+        return table
 
     def tabulate(self, points: Points, derivatives: tuple[int, ...], component: int = 0) -> csr_array:
         inner, inside = self._within(points)
@@ -107,14 +106,16 @@ class RegionBasis(PartialBasis):
         shape = (mesh.dim, *points.shape)
         return ReferencePoints(mesh, np.maximum(cells, 0), np.broadcast_to(reference, shape)), cells >= 0
 
-    def _lifted(self, sample: Sampler) -> Sampler:
+    def lifted(self, sample: Sampler) -> Sampler:
         """Data are read in the region alone, so they may jump or end at its rim."""
         if isinstance(sample, Averaging):
-            return Averaging(self._lifted(sample.sided), sample.central)
+            return Averaging(self.lifted(sample.sided), sample.central)
+        if isinstance(sample, Sloping):
+            return replace(sample, place=self.submesh.in_whole)
         return lambda points: sample(self.submesh.in_whole(points))
 
     def interpolate(self, sample: Sampler) -> Array:
-        return self.inner.interpolate(self._lifted(sample))
+        return self.inner.interpolate(self.lifted(sample))
 
     def sample_points(self) -> Iterator[Points]:
         return map(self.submesh.in_whole, self.inner.sample_points())
@@ -129,6 +130,13 @@ class RegionBasis(PartialBasis):
         own = self.submesh.entities(self.mesh.dim - 1, facets), self.submesh.entities(0, vertices)
         return self._traced(self.inner.dirichlet(*own)) if self.is_broken or any(map(len, own)) else Trace.none()
 
+    def slopes(self, facets: Array, vertices: Array) -> Trace:
+        own = self.submesh.entities(self.mesh.dim - 1, facets), self.submesh.entities(0, vertices)
+        return self._traced(self.inner.slopes(*own))
+
+    def in_cells(self, cells: Array) -> Trace:
+        return self._traced(self.inner.in_cells(np.setdiff1d(self.submesh.ranks[cells], -1)))
+
     def along_edges(self, edges: Array) -> Trace:
         own = self.submesh.entities(1, edges)
         return self._traced(self.inner.along_edges(own)) if len(own) else Trace.none()
@@ -137,7 +145,7 @@ class RegionBasis(PartialBasis):
         return self._traced(self.inner.on_rim())
 
     def _traced(self, trace: Trace) -> Trace:
-        return Trace(trace.unknowns, lambda sample: trace.fit(self._lifted(sample)))
+        return Trace(trace.unknowns, lambda sample: trace.fit(self.lifted(sample)))
 
     def periodic(self, first: Array, second: Array, shift: Array) -> Ties:
         first, second = (self.submesh.entities(self.mesh.dim - 1, facets) for facets in (first, second))
@@ -146,9 +154,7 @@ class RegionBasis(PartialBasis):
         return Ties.none(self.size)
 
     def cell_unknowns(self) -> Array:
-        table = np.full((len(self.inner.unknowns), len(self.mesh.cells)), -1, np.int32)
-        table[:, self.submesh.cells] = self.inner.unknowns
-        return widened(table, len(self.whole.unknowns), axis=0)
+        return np.where(self.support.mask, self.unknowns, -1)
 
     def constant(self) -> Array:
         return self.inner.constant()

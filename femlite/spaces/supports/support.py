@@ -13,12 +13,14 @@ from femlite.forms.data import Indicator
 from femlite.forms.expr import Expr
 from femlite.forms.graph import nodes
 from femlite.forms.graph.nodes import Leaf, Node
-from femlite.forms.graph.printing import leaf_text
+from femlite.forms.graph.printing import Text, leaf_text
 from femlite.forms.lowering import Domain
 from femlite.forms.measures import Measure
+from femlite.forms.symbols import Member
 from femlite.mesh import Mesh
-from femlite.mesh.parts import Part, keys_of
-from femlite.mesh.predicates import matching_cells
+from femlite.mesh.parts import Part, Parts, Where, keys_of
+from femlite.mesh.predicates import matching_cells, matching_facets
+from femlite.mesh.submesh import Submesh
 from femlite.support.arrays import Array
 
 
@@ -64,6 +66,11 @@ class Support:
         return mask
 
     @cached_property
+    def submesh(self) -> Submesh:
+        """Of a region."""
+        return Submesh(self.mesh, self.entities)
+
+    @cached_property
     def indicator(self) -> Node:
         """Of a region."""
         return Indicator(self.mesh, self.entities, self.label).graphs.item()
@@ -78,6 +85,54 @@ class Support:
             ((integrand("+") + integrand("-")) / 2, dS, self.entities[~outer]),
         ]
         forms = [f * d([self.mesh.parts.unnamed(self.dim, own)], domain=self.mesh) for f, d, own in pieces if len(own)]
+        return sum(forms[1:], forms[0])
+
+    @cached_property
+    def rim(self) -> Array:
+        """The facets that bound a region, on the boundary of the mesh or towards other cells."""
+        outer = self.mesh.topology.boundary_facets
+        return np.union1d(outer[self.reaches("ds", outer, None)], self.mesh.parts.rim(self.entities))
+
+    def on_rim(self, where: Where) -> Where:
+        """What a condition's `where` means to a region: None is all of its rim, and predicates are tried there."""
+
+        def meant(key: Any) -> Any:
+            found = self.rim if key is None else matching_facets(self.mesh, key, self.rim) if callable(key) else ()
+            return self.mesh.parts.unnamed(self.dim - 1, np.asarray(found)) if len(found) else key
+
+        if not self.is_region:
+            return where
+        return [meant(key) for key in ([None] if where is None else keys_of(where))]
+
+    def bounding(self, parts: Parts, where: Where) -> Array:
+        """Those facets of a part that lie on the rim of a region."""
+        facets = parts.facets(where)
+        inner = facets[~self.mesh.topology.on_boundary[facets]]
+        if np.logical_and(*(self.reaches("dS", inner, side) for side in "+-")).any():
+            raise MeshError(
+                f"{where!r} runs through the region {self.label}, so it is no boundary of it. Use dS there."
+            )
+        if not len(facets := np.intersect1d(facets, self.rim)):
+            raise MeshError(f"{where!r} does not bound {self.label}, where the space lives. Name a part that does.")
+        return facets
+
+    def boundary_integral(self, integrand: Expr, facets: Array) -> Form:
+        """Over facets of a region's rim, seen from within. A function that lives only beyond gives its value there."""
+
+        def seen(leaf: Leaf) -> Node | None:
+            source = leaf.source
+            other = source.basis_of(leaf).support if isinstance(source, Member) else None
+            if other is None or not other.is_region or other.key == self.key:
+                return None
+            here = nodes.leaf(other.indicator.value._replace(side="+"))
+            return nodes.apply("select", here, nodes.leaf(leaf), nodes.leaf(leaf._replace(side="-")))
+
+        outer, forms = self.mesh.topology.on_boundary[facets], []
+        if outer.any():
+            forms.append(integrand * ds([self.mesh.parts.unnamed(self.dim - 1, facets[outer])]))
+        if not outer.all():
+            within = Expr(nodes.substitute(integrand("+").graphs.item(), seen), Text(str(integrand)), integrand)
+            forms.append(within * dS([self.mesh.parts.unnamed(self.dim - 1, facets[~outer])], plus=[self.part]))
         return sum(forms[1:], forms[0])
 
     def reaches(self, kind: str, entities: Array, side: str | None) -> Array:
