@@ -54,6 +54,18 @@ def test_restarts_do_not_depend_on_the_inner_numbering(tmp_path, kind):
         assert_allclose(u.values, smooth(u.space).values, rtol=1e-12)
 
 
+@pytest.mark.parametrize(
+    ("kind", "family"), [("triangle", "Morley"), ("triangle", "N1curl"), ("triangle surface", "RT")]
+)
+def test_moments_on_a_region(tmp_path, kind, family):
+    mesh = turned(marked(scrambled(kind, 2)))
+    u = random(FunctionSpace(mesh, family, 2, where="core"))
+    loaded = load(path := save(tmp_path / "u.fem", u))
+    assert_array_equal(load(path, mesh=mesh).values, u.values)
+    for x in mesh.points[mesh.cells].mean(axis=1):
+        assert_allclose(loaded(*x), u(*x), atol=1e-12)
+
+
 def test_only_what_version_1_would_misread_needs_version_3(tmp_path):
     mesh = UnitSquareMesh(2, 2)
     plain, on_wall = FunctionSpace(mesh, "RT", 2), FunctionSpace(mesh, "P", 1, where="left")

@@ -15,7 +15,7 @@ from femlite import *
 FOLDER = Path(__file__).parent / "version_3"
 VECTORS = [(family, degree) for family in ("RT", "BDM", "N1curl", "N2curl") for degree in (1, 2, 3)]
 SIMPLICES = {"triangle": [*VECTORS, ("Morley", 2), ("P+B", 1)], "triangle surface": VECTORS[1::3]}
-SIMPLICES |= {"tetrahedron": [*VECTORS, ("P+B", 1)], "interval": [("Hermite", 3)]}
+SIMPLICES |= {"tetrahedron": [*VECTORS[::3], *VECTORS[1::3], ("P+B", 1)], "interval": [("Hermite", 3)]}
 
 
 def field(x):

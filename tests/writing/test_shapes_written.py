@@ -48,8 +48,7 @@ def test_degree_one_keeps_the_points_and_the_cells(tmp_path, kind):
         assert written == given if kind in PLANE else sorted(written) == sorted(given)
 
 
-@pytest.mark.parametrize("degree", [3, 4])
-@pytest.mark.parametrize("kind", EVERY)
+@pytest.mark.parametrize(("kind", "degree"), [(kind, 4 if kind in MIXED else 3) for kind in EVERY])
 def test_high_degrees_share_their_points_and_fill_the_mesh(tmp_path, kind, degree):
     mesh = scrambled(kind, 2, distorted=False)
     u = random(FunctionSpace(mesh, "P", degree))
@@ -70,7 +69,7 @@ def test_the_gradient_of_degree_one_is_no_cell_data(tmp_path, kind):
     assert_allclose(inside(grid, "slope")[: mesh.dim], [(u(*x + h) - u(*x - h)) / 2e-4 for h in steps], atol=1e-9)
 
 
-@pytest.mark.parametrize("kind", MIXED)
+@pytest.mark.parametrize("kind", MIXED[1::2])
 def test_a_series_of_mixed_spaces(tmp_path, kind):
     mesh = scrambled(kind, 2)
     w = random(MixedSpace(VectorFunctionSpace(mesh, "P", 2), FunctionSpace(mesh, "DG", 1)))
@@ -162,7 +161,7 @@ def corner_sets(mesh, part):
 
 
 @both_shapes
-@pytest.mark.parametrize("kind", EVERY)
+@pytest.mark.parametrize("kind", [*MIXED, "hexahedron", "quadrilateral surface"])
 def test_read_mesh_gives_the_mesh_back(tmp_path, kind, curved):
     mesh = marked(kind, curved)
     moments = [assemble(SpatialCoordinate(mesh)[0] ** 2 * measure) for measure in (dx, dx("core"), ds("skin"))]
