@@ -20,7 +20,7 @@ from femlite.mesh.overlay import PiecePoints, Pieces, overlay
 from femlite.mesh.points import CellPoints, Points
 from femlite.spaces import FunctionSpace
 from femlite.spaces.basis import Basis
-from femlite.spaces.elements.rules import _degree_of_measure as degree_of_measure
+from femlite.spaces.elements.rules import degree_of_measure as degree_of_measure
 from femlite.spaces.tensor.bandwidth import Band
 from femlite.spaces.tensor.basis import TensorBasis
 from femlite.spaces.tensor.points import pieces as runs

@@ -43,12 +43,12 @@ def choose_rule(integral: Integral, run: Run) -> Rule:
     estimates = [polynomial_degree(node, degree_of) for node in integral.sizing]
     degree = max(degree + allowance * rough for degree, rough in estimates)
     if run.curved:
-        degree += _degree_of_measure(cell, mesh, 1 + bent)
+        degree += degree_of_measure(cell, mesh, 1 + bent)
     check_size("estimated degree", degree, "The degree of the integrand", f"Choose a rule: {domain.kind}(degree=20)")
     return cell.rule(degree)
 
 
-def _degree_of_measure(cell: ReferenceCell, mesh: Mesh, order: int) -> int:
+def degree_of_measure(cell: ReferenceCell, mesh: Mesh, order: int) -> int:
     """That of the Jacobian's determinant. On a facet or a surface the measure is a square root, and needs more."""
     degree = cell.dim * (order - 1) if cell.is_simplex else cell.dim * order - 1
     if cell.dim == mesh.space_dim:
