@@ -20,7 +20,7 @@ from femlite.plotting.figures import (
     Options,
 )
 from femlite.plotting.meshes import draw_mesh
-from femlite.plotting.scenes import Scene, refuse_cut
+from femlite.plotting.scenes import Scene, Strokes, refuse_cut
 from femlite.solvers.base import Result
 from femlite.spaces import FunctionSpace
 from femlite.support.arrays import number_array
@@ -46,6 +46,10 @@ def drawing(thing: Any, options: Options, on_3d_axes: bool) -> tuple[Callable[[A
 
 
 def painter_for(scene: Scene, options: Options) -> Painter:
+    if isinstance(scene.snapshots[0].lattice, Strokes):
+        from femlite.plotting.strokes import StrokePainter
+
+        return StrokePainter(scene, **options)
     if not scene.in_space:
         return Painter(scene, **options)
     from femlite.plotting.solids import SolidPainter

@@ -9,6 +9,7 @@ import numpy as np
 
 from femlite.errors import InputError
 from femlite.io.writing.sampling import Lattice
+from femlite.mesh import Mesh
 from femlite.plotting.colors import (
     add_colorbar,
     color_scale,
@@ -44,6 +45,8 @@ class Painter:
         self._low, self._high = scene.limits()
         self._magnification = scene.magnification()
         corners = [[f(self._positions(s), axis=1) for f in (np.min, np.max)] for s in scene.snapshots]
+        wholes = {snapshot.whole for snapshot in scene.snapshots if snapshot.whole}
+        corners += [[f(mesh.topology.coordinates, axis=1) for f in (np.min, np.max)] for mesh in wholes]
         self._box = np.concatenate(corners).T  # (dim, points) that span all snapshots
         self._sides = frame_sides(self._box)
         self._shape = np.ptp(self._box, axis=1) / self._sides  # of the domain in the picture
@@ -90,6 +93,8 @@ class Painter:
     def _plane(self, ax: Axes, snapshot: Snapshot, kind: str) -> None:
         alone, lattice = not ax.has_data(), _lattice(snapshot)
         x, boundary = self._positions(snapshot), lattice.along(lattice.mesh.topology.boundary_facets)
+        if snapshot.whole is not None:
+            draw_faint(ax, snapshot.whole)
         if kind == "contour":
             self._contours(ax, snapshot, alone)
         elif alone or snapshot.grid is None:
@@ -208,6 +213,13 @@ class Painter:
         if on_own_colors and "color" not in style:
             style |= contrast(self._scale) | {"color": np.nan_to_num(np.hypot(*grid[2:]))}
         ax.streamplot(grid[0, 0], grid[1, :, 0], *vectors, **{"color": INK} | style)
+
+
+def draw_faint(ax: Axes, mesh: Mesh) -> None:
+    """The outline of a plane mesh, round a field that lives on a part of it."""
+    lattice = Lattice(mesh, 1 if mesh.geometry.is_straight else 4)
+    outline = lattice.x.reshape(2, -1)[:, lattice.along(mesh.topology.boundary_facets)]
+    draw_curves(ax, outline, {"color": "0.7", "linewidth": 0.8, "zorder": 1.5})
 
 
 def _halved(polygons: Array) -> Array:

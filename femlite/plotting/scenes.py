@@ -12,6 +12,7 @@ from femlite.forms.expr import Expr
 from femlite.io.writing.sampling import Lattice, Quantity, mesh_for
 from femlite.mesh import Mesh
 from femlite.mesh.points import ReferencePoints
+from femlite.mesh.submesh import Submesh
 from femlite.plotting.figures import frame_sides
 from femlite.spaces import Function, MixedSpace
 from femlite.support.arrays import Array, format_point, positive_number
@@ -25,14 +26,29 @@ _KINDS = {
     "vector": ("arrows", "streamlines", "deformed"),
     "scalar in space": ("color", "contour"),
     "vector in space": ("arrows", "color", "deformed"),
+    "scalar on curves": ("color",),
+    "vector on curves": ("arrows", "color", "deformed"),
 }
+
+
+class Strokes:
+    """Like a `Lattice`, for some facets of a mesh of dimension 1 or 2: points, or short segments with two ends each."""
+
+    def __init__(self, mesh: Mesh, facets: Array, steps: int) -> None:
+        from femlite.io.writing.facets import OutputFacets
+
+        self.mesh, self.steps, self._grid = mesh, steps, OutputFacets(mesh, facets, steps, 1)
+        self.x = self._grid.points.T[: mesh.space_dim, self._grid.cells]
+
+    def sample(self, quantity: Quantity, finite: bool = True) -> Array:
+        return self._grid.on_points(quantity, finite).T[:, self._grid.cells]
 
 
 @dataclass(frozen=True)
 class Snapshot:
     """A field's values at one moment, which stay as they are when the field changes."""
 
-    lattice: Lattice | Skin
+    lattice: Lattice | Skin | Strokes
     values: Array  # (curves, cells, points a cell) on an interval; elsewhere the one scalar that gives the colour
     names: list[str]  # one for each row of values
     continuous: bool
@@ -40,6 +56,7 @@ class Snapshot:
     grid: Array | None = None  # (4, rows, columns): x, y and a vector's components, which are NaN outside the mesh
     vectors: Array | None = None  # (3, triangles, points a triangle): for arrows on a skin
     varies_unseen: bool = False  # whether it is constant on a skin, but not inside the solid
+    whole: Mesh | None = None  # the mesh, if the field lives on only a part of it
 
 
 class Scene:
@@ -52,6 +69,7 @@ class Scene:
         self.kind, self._mesh, self._displacement = kind, mesh, displacement
         self.scale = None if scale is None else positive_number(scale, "scale")
         self.snapshots: list[Snapshot] = []
+        self._parts: dict[object, Submesh] = {}
 
     def add(self, thing: Any) -> None:
         """Take a snapshot of a Function, an expression or a Python function of x."""
@@ -59,10 +77,14 @@ class Scene:
         quantity = Quantity(thing, mesh)
         self._choose_kind(thing, quantity, mesh)
         moved = quantity if self.kind == "deformed" else self._moved_by(mesh)
+        whole = mesh if quantity.facets or quantity.regions else None
+        if quantity.regions:
+            part = self._part(mesh, quantity)
+            mesh, quantity, moved = part.mesh, quantity.within(part), moved and moved.within(part)
         lattice = self._lattice(mesh, [quantity] if moved is None else [quantity, moved])
         values, name = _finite_or_nan(lattice, quantity), quantity.name if len(quantity.name) <= 40 else ""
-        unseen = mesh.dim == 3 and _level_if_constant(values, quantity, mesh)
-        vectors = values.real if mesh.space_dim == 3 and self.kind == "arrows" else None
+        unseen = mesh.dim == 3 and not quantity.facets and _level_if_constant(values, quantity, mesh)
+        vectors = values.real if (mesh.space_dim == 3 or quantity.facets) and self.kind == "arrows" else None
         if mesh.dim == 1:
             names = [name] if len(values) == 1 else [f"{name}[{index}]" for index in range(len(values))]
             if np.iscomplexobj(values):
@@ -73,10 +95,10 @@ class Scene:
             names = [f"|{name}|" if quantity.shape and name else name]
             values = np.hypot.reduce(values.real)[None] if quantity.shape else values.real
         displacement = None if moved is None else lattice.sample(moved).real
-        on_grid = self.kind in ("arrows", "streamlines") and mesh.space_dim == 2
+        on_grid = self.kind in ("arrows", "streamlines") and mesh.space_dim == 2 and not quantity.facets
         grid = _on_grid(quantity, lattice, self.kind) if on_grid else None
         self.snapshots.append(
-            Snapshot(lattice, values, names, quantity.continuous, displacement, grid, vectors, unseen)
+            Snapshot(lattice, values, names, quantity.continuous, displacement, grid, vectors, unseen, whole)
         )
 
     @property
@@ -103,19 +125,34 @@ class Scene:
         if self.scale is not None:
             return self.scale
         moves = [np.hypot.reduce(s.displacement).max() for s in self.snapshots if s.displacement is not None]
-        share = max(moves, default=0) / frame_sides(self.snapshots[0].lattice.x).max()
+        share = max(moves) / frame_sides(self.snapshots[0].lattice.x).max() if moves else 0
         if share == 0 or 0.05 <= share <= 0.5:
             return 1.0
         power = 10.0 ** np.floor(np.log10(0.15 / share))
         return float(max(digit * power for digit in (1, 2, 5) if digit == 1 or digit * power * share <= 0.15))
 
-    def _lattice(self, mesh: Mesh, quantities: list[Quantity]) -> Lattice | Skin:
+    def _part(self, mesh: Mesh, quantity: Quantity) -> Submesh:
+        """The cells of all its regions."""
+        if len(keys := frozenset(own.key for own in quantity.regions)) == 1:
+            return quantity.regions[0].submesh
+        if (mesh, keys) not in self._parts:
+            self._parts[mesh, keys] = Submesh(mesh, np.flatnonzero(np.any([r.mask for r in quantity.regions], axis=0)))
+        return self._parts[mesh, keys]
+
+    def _lattice(self, mesh: Mesh, quantities: list[Quantity]) -> Lattice | Skin | Strokes:
         """The points to sample at, which are those of the last snapshot if they will do."""
         last = self.snapshots[-1].lattice if self.snapshots else None
         if last and (last.mesh.space_dim == 3) != (mesh.space_dim == 3):
             raise InputError(
                 "Some frames are on a solid or a surface and some are not. Make an animation of each kind."
             )
+        facets = np.unique(np.concatenate(quantities[0].facets)) if quantities[0].facets else None
+        if last and isinstance(last, Strokes) != (facets is not None and mesh.dim < 3):
+            raise InputError("Some frames are on curves and some on cells. Make an animation of each kind.")
+        if facets is not None and mesh.dim < 3:
+            if self._cut is not None:
+                raise InputError("cut= opens a solid or a surface, and this function lives on curves. Leave it out.")
+            return Strokes(mesh, facets, 1 if mesh.dim == 1 else max(600 // len(facets), 2 * quantities[0].detail, 1))
         if mesh.space_dim < 3:
             refuse_cut(self._cut, mesh)
             steps = _steps(mesh, quantities, self.kind)
@@ -124,9 +161,9 @@ class Scene:
 
         linear = not quantities[0].shape and all(q.degree is not None and q.degree <= 1 for q in quantities)
         detail = 1 if linear else max(2, *(quantity.detail for quantity in quantities))
-        if isinstance(last, Skin) and last.mesh is mesh and last.detail == detail:
+        if isinstance(last, Skin) and last.mesh is mesh and last.detail == detail and facets is None and last.is_whole:
             return last
-        return Skin(mesh, None if self._cut is None else Plane.of(self._cut, mesh), detail)
+        return Skin(mesh, None if self._cut is None else Plane.of(self._cut, mesh), detail, facets)
 
     def _choose_kind(self, thing: Any, quantity: Quantity, mesh: Mesh) -> None:
         if mesh.dim > 1 and isinstance(thing, Function) and isinstance(thing.space, MixedSpace):
@@ -138,11 +175,15 @@ class Scene:
                 "Draw a component, as in s[0, 1], or a size, as in sqrt(inner(s, s))."
             )
         sort = "curve" if mesh.dim == 1 else "vector" if quantity.shape else "scalar"
-        kinds = _KINDS[f"{sort} in space" if mesh.space_dim == 3 else sort]
+        on_curves = mesh.dim == 2 and bool(quantity.facets)
+        kinds = _KINDS[f"{sort} on curves" if on_curves else f"{sort} in space" if mesh.space_dim == 3 else sort]
+        kinds = tuple(kind for kind in kinds if not (on_curves and mesh.is_surface and kind == "arrows"))
         if self.kind is None:
             self.kind = kinds[0]
         if self.kind not in kinds:
-            where = " on a surface" if mesh.is_surface else " on a solid" * (mesh.dim == 3)
+            where = (
+                " on curves" if on_curves else " on a surface" if mesh.is_surface else " on a solid" * (mesh.dim == 3)
+            )
             what = "a function on an interval" if mesh.dim == 1 else f"a {sort} field{where}"
             raise InputError(f"The kinds of picture for {what} are {str(kinds)[1:-1].rstrip(',')}, not {self.kind!r}.")
         if self._displacement is not None and self.kind not in ("color", "contour"):
@@ -192,7 +233,7 @@ def _steps(mesh: Mesh, quantities: list[Quantity], kind: str) -> int:
     return int(np.ceil(max(min(smooth, usual), min(detail if detail > 2 else 1, most), 1)))
 
 
-def _finite_or_nan(lattice: Lattice | Skin, quantity: Quantity) -> Array:
+def _finite_or_nan(lattice: Lattice | Skin | Strokes, quantity: Quantity) -> Array:
     values = lattice.sample(quantity, finite=False)
     bad = ~np.isfinite(values).all(axis=0)
     if bad.all():
@@ -207,7 +248,7 @@ def _finite_or_nan(lattice: Lattice | Skin, quantity: Quantity) -> Array:
     return values
 
 
-def _on_grid(quantity: Quantity, lattice: Lattice | Skin, kind: str) -> Array:
+def _on_grid(quantity: Quantity, lattice: Lattice | Skin | Strokes, kind: str) -> Array:
     """A vector field at evenly spaced points."""
     mesh, x = lattice.mesh, lattice.x.reshape(2, -1)
     low, size = x.min(axis=1), np.ptp(x, axis=1)

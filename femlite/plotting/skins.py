@@ -119,6 +119,7 @@ class Skin:
     def __init__(self, mesh: Mesh, plane: Plane | None, detail: int, faces: Array | None = None) -> None:
         self.mesh, self.plane, self.detail = mesh, plane, detail
         topology, whole = mesh.topology, faces is None
+        self.is_whole = whole
         if faces is None:
             faces = np.arange(topology.cell_count) if mesh.is_surface else topology.boundary_facets
         self.triangles = self._on_faces(faces) if plane is None else self._cut(faces, plane, whole)
@@ -129,7 +130,10 @@ class Skin:
 
     def sample(self, quantity: Quantity, finite: bool = True) -> Array:
         """The values at all points."""
-        return values_at(self.mesh, quantity, self.triangles.cells, self._reference, finite)
+        reference = self._reference
+        if quantity.facets and not quantity.smooth_within:  # each facet is read just inside its edges
+            reference = reference + 1e-5 * (reference.mean(axis=1, keepdims=True) - reference)
+        return values_at(self.mesh, quantity, self.triangles.cells, reference, finite)
 
     @cached_property
     def x(self) -> Array:

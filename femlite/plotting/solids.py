@@ -32,7 +32,7 @@ class SolidPainter(Painter):
     def draw(self, ax: Axes, snapshot: Snapshot) -> None:
         skin = snapshot.lattice
         assert isinstance(skin, Skin)
-        options, alone = dict(self._options), _is_empty(ax)
+        options, alone = dict(self._options), is_empty(ax)
         if self._scene.kind == "contour":
             options.pop("levels", None)
         style, kind = _style(options, linewidth=0.4), self._scene.kind
@@ -56,10 +56,10 @@ class SolidPainter(Painter):
             if ink is not None or bare:
                 layer.ink = lambda _: to_rgba_array(INK) if ink is None else ink
         notes, box = [], self._box
+        if snapshot.whole is not None and alone:
+            draw_ghost(ax, snapshot.whole, skin.plane)
         if snapshot.displacement is not None:
-            rest = _plain(skin, np.array([[0.5, 0.5, 0.5, 0.08]]))
-            rest.crease_color = to_rgba("0.6")
-            _add(ax, rest, {"zorder": 0.9})
+            _add_faintly(ax, skin)
             box = np.hstack([box, _bounds(skin.x)])
             notes += [f"displacement × {self._magnification:g}"] * (self._magnification != 1)
         if snapshot.varies_unseen and is_constant(self._low, self._high):
@@ -68,7 +68,7 @@ class SolidPainter(Painter):
         if notes and not ax.texts:
             below = {"xycoords": Rulers.of(ax), "xytext": (0, -8), "textcoords": "offset points"}
             ax.annotate("; ".join(notes), (0.5, 0), ha="center", va="top", fontsize="small", **below)
-        _frame(ax, box, skin.plane, alone)
+        frame_space(ax, box, skin.plane, alone)
         if not bare:
             self._add_colorbar(ax, snapshot, scale)
 
@@ -86,7 +86,7 @@ class SolidPainter(Painter):
 
 def draw_solid(ax: Axes, mesh: Mesh, parts: bool | None = None, cut: object = None, **options: object) -> None:
     """The skin in the colours of its parts. Interfaces, edges and points shine through. Over a picture, lines alone."""
-    alone, topology = _is_empty(ax), mesh.topology
+    alone, topology = is_empty(ax), mesh.topology
     shown, strong, pale = shown_parts(mesh, alone if parts is None else parts), cycle(STRONG), cycle(PALE)
     colors = {part: next(pale if part.dim == mesh.dim else strong) for part in shown}
     plane = None if cut is None else Plane.of(cut, mesh)
@@ -110,8 +110,19 @@ def draw_solid(ax: Axes, mesh: Mesh, parts: bool | None = None, cut: object = No
             style = {"lw": 2.5 + 3 * covers} if dim else {"marker": "o", "ms": 8 + 4 * covers, "mec": "white", "ls": ""}
             x = _along(mesh, dim, members, plane)
             (handles[part],) = ax.plot(*x, color=colors[part], zorder=4 - dim, in_layout=False, clip_on=False, **style)
-    _frame(ax, _bounds(skin.x), plane, alone)
+    frame_space(ax, _bounds(skin.x), plane, alone)
     add_legend(ax, shown, handles, Rulers.of(ax).beside())
+
+
+def draw_ghost(ax: Axes, mesh: Mesh, plane: Plane | None) -> None:
+    """The mesh, faint, behind a field that lives on a part of it."""
+    _add_faintly(ax, Skin(mesh, plane, 0))
+
+
+def _add_faintly(ax: Axes, skin: Skin) -> None:
+    layer = _plain(skin, np.array([[0.5, 0.5, 0.5, 0.08]]))
+    layer.crease_color = to_rgba("0.6")
+    _add(ax, layer, {"zorder": 0.9})
 
 
 def _along(mesh: Mesh, dim: int, members: Array, plane: Plane | None) -> Array:
@@ -146,7 +157,7 @@ def _style(options: Options, **defaults: object) -> Options:
     return style
 
 
-def _is_empty(ax: Axes) -> bool:
+def is_empty(ax: Axes) -> bool:
     if ax.name != "3d":
         raise InputError(
             "A mesh in space is drawn on 3D axes. Leave ax= out, or use figure.add_subplot(projection='3d')."
@@ -163,7 +174,7 @@ def _bounds(x: Array) -> Array:
     return np.column_stack([x.reshape(3, -1).min(axis=1), x.reshape(3, -1).max(axis=1)])
 
 
-def _frame(ax: Axes, x: Array, plane: Plane | None, alone: bool) -> None:
+def frame_space(ax: Axes, x: Array, plane: Plane | None, alone: bool) -> None:
     """Equal scales round (3, ...) points, without perspective. A view that would miss the cut turns to face it."""
     if not alone:
         x = np.hstack([x, [ax.get_xlim(), ax.get_ylim(), ax.get_zlim()]])

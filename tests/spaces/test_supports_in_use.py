@@ -167,7 +167,7 @@ def test_a_global_number_in_time():
 def test_a_tensor_relaxes(family):
     start = np.array([[1, 2], [2, 3]])
     s = interpolate(Constant(start), TensorFunctionSpace(halves(n=2), family, 2, symmetry=True, where="a"))
-    TimeIntegrator(inner(Dt(s) + tr(s) * s, TestFunction(s.space)) * dx, s, dt=0.05, scheme=schemes.RadauIIA()).run(
+    TimeIntegrator(inner(Dt(s) + tr(s) * s, TestFunction(s.space)) * dx, s, dt=0.025, scheme=schemes.RadauIIA()).run(
         0.25
     )
     assert_allclose(s(0.3, 0.4), start / 2, rtol=1e-4)

@@ -33,9 +33,9 @@ class OutputFacets:
         self.node_counts = vertex_counts(self.cells)
         self.points = np.pad(self._rows([points.x for points in self._sets]), [(0, 0), (0, 3 - mesh.space_dim)])
 
-    def on_points(self, quantity: Quantity) -> Array:
+    def on_points(self, quantity: Quantity, finite: bool = True) -> Array:
         """(points, components)"""
-        return self._rows([quantity.at(points) for points in self._sets])
+        return self._rows([quantity.at(points, finite) for points in self._sets])
 
     def on_cells(self, quantity: Quantity) -> Array:
         """(cells, components), for a quantity that is constant on each facet."""

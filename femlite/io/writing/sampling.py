@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import copy
 from functools import cached_property
 from math import comb
 from typing import Any
@@ -23,6 +24,7 @@ from femlite.io.writing.quotients import find_quotients, take_limits
 from femlite.mesh import Mesh
 from femlite.mesh.points import CellPoints, Points
 from femlite.mesh.rows import alike, by_shape, shared_order, widened
+from femlite.mesh.submesh import Submesh
 from femlite.mesh.topology import Block
 from femlite.reference.cells import SHAPES, ReferenceCell
 from femlite.spaces.basis import Basis
@@ -51,7 +53,8 @@ class Quantity:
 
     `degree` is its polynomial degree on a cell, or None. `detail` is the number of steps along a cell's edge
     that its Functions can tell apart.
-    `facets` are those on which any of them live, and `facet_degree` is its degree there.
+    `facets` are those on which any of them live, and `facet_degree` is its degree there. `regions` are where
+    they live, if all do so on one.
     """
 
     def __init__(self, thing: Any, mesh: Mesh) -> None:
@@ -67,21 +70,41 @@ class Quantity:
         self.facet_degree = None if any(rough for _, rough in found) else max(degree for degree, _ in found)
         supports = {leaf.source.basis_of(leaf).support for leaf in leaves if isinstance(leaf.source, Member)}
         self.facets = [own.entities for own in supports if own is not None and not own.is_region]
+        self.regions = [own for own in supports if own is not None and own.is_region]
+        if len(self.regions) < len(supports):
+            self.regions = []
+        self.smooth_within = all(_is_continuous_within(leaf) for leaf in leaves)
+        self._submesh: Submesh | None = None
         self.degree = None if self.facets else self.facet_degree
         bases = [field.basis for item in data.terminals if isinstance(item, Member) for field in item.space.fields]
         detail = max([1 if isinstance(data, Member) else 2, *(_detail(basis, mesh) for basis in bases)])
         self.detail = detail if self.degree is None else min(self.degree, detail)
 
+    def within(self, submesh: Submesh) -> Quantity:
+        """The same, to be asked at points of a part of its mesh."""
+        twin = copy(self)
+        twin._submesh = submesh
+        twin.continuous = self.continuous or (self.smooth_within and len({own.key for own in self.regions}) == 1)
+        return twin
+
     def at(self, points: Points, finite: bool = True) -> Array:
         """(components, *points.shape) values. NaN and infinity are an error if `finite`."""
-        at = Evaluator(points)
+        at = Evaluator(points if self._submesh is None else self._submesh.in_whole(points))
         take_limits(self._quotients, at)
         return np.array([np.broadcast_to((at.finite if finite else at)(node), points.shape) for node in self._nodes])
+
+
+def _is_continuous_within(leaf: Leaf) -> bool:
+    if isinstance(leaf.source, Member) and (basis := leaf.source.basis_of(leaf)).support is not None:
+        return len(leaf.derivatives) <= basis.smoothness_within
+    return leaf.source.is_continuous(leaf)
 
 
 def _degree(leaf: Leaf, mesh: Mesh) -> int | None:
     """In the reference coordinates. It counts in each factor of a cell, so only in a simplex a derivative lowers it."""
     if not mesh.geometry.is_affine and (leaf.derivatives or isinstance(leaf.source, CellNormal | FacetNormal)):
+        return None
+    if isinstance(leaf.source, Member) and (leaf.source.basis_of(leaf).rule_degree or 0) > 1:  # it has steps
         return None
     lowers = mesh.topology.is_simplicial or not isinstance(leaf.source, Member)
     return leaf.source.degree_of(leaf if lowers else leaf._replace(derivatives=()))

@@ -46,6 +46,7 @@ class FacetBasis(PartialBasis):
         mesh, topology = support.mesh, support.mesh.topology
         self.support, self.whole = support, cast(ElementBasis, make_basis(mesh, family, degree))
         self.is_broken, self.polynomial_degree, self.elements = self.whole.is_broken, degree, self.whole.elements
+        self.smoothness_within = self.whole.smoothness
         outer = topology.on_boundary[support.entities]
         domains = Domain("ds", support.entities[outer], ""), Domain("dS", support.entities[~outer], "")
         sheets = [self._sheet(run) for domain in domains for run in runs_of(mesh, domain)]
