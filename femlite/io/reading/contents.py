@@ -210,6 +210,9 @@ class Contents:
 def _lie_apart(blocks: list[Block]) -> bool:
     """Whether each cell has its own points, or each run of quadratic cells that `write` has cut from one."""
     uses = np.bincount(np.concatenate([block.nodes.ravel() for block in blocks]))
+    if uses.max() > 1 and np.count_nonzero(uses) >= sum((block.dim + 1) * len(block.ids) for block in blocks):
+        rows = [np.sort(block.nodes, axis=1) for block in blocks]  # a collapsed cell uses a point more than once
+        uses = np.bincount(np.concatenate([own[np.diff(own, axis=1, prepend=-1) > 0] for own in rows]))
     if uses.max() == 1 or any(block.nodes.shape[1] != block.cell.polynomial_count(2) for block in blocks):
         return bool(uses.max() == 1)
     tables = {cell: np.vstack([b.nodes for b in blocks if b.cell is cell]) for cell in {b.cell for b in blocks}}

@@ -449,6 +449,25 @@ def test_cells_that_repeat_nodes_become_the_shape_that_they_are(kind, nodes, tmp
         assert size(read_mesh(put(tmp_path, {"m.inp": deck})), "ds", "free") == approx(2 * m.dim)
 
 
+def test_collapsed_cells_with_points_of_their_own_are_joined(tmp_path):
+    data = "VARIABLES=x,y\nZONE N=6, E=2, F=FEPOINT, ET=QUADRILATERAL\n0 0 1 0 1 1 0 0 1 1 0 1\n1 2 3 3\n4 5 6 4\n"
+    assert read_mesh(put(tmp_path, {"m.tec": data})).cells.tolist() == [[0, 1, 2], [2, 3, 0]]
+
+
+@pytest.mark.parametrize("code", [23, 25, 26, 28, 29, 32, 70, 72, 73])
+def test_cells_that_vtk_makes(code, tmp_path):
+    source = pytest.importorskip("vtkmodules.vtkFiltersSources").vtkCellTypeSource()
+    source.SetCellType(code)
+    source.SetCellOrder(2)
+    source.SetBlocksDimensions(2, 1, 1)
+    writer = pytest.importorskip("vtkmodules.vtkIOXML").vtkXMLUnstructuredGridWriter()
+    writer.SetInputConnection(source.GetOutputPort())
+    writer.SetFileName(str(tmp_path / "m.vtu"))
+    writer.Write()
+    mesh = read_mesh(tmp_path / "m.vtu")
+    assert mesh.midpoints is not None and mesh.geometry.is_straight and size(mesh) == approx(2)
+
+
 CUBE = [(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0), (0, 0, 1), (1, 0, 1), (1, 1, 1), (0, 1, 1), (0.2, 0.2, 0)]
 
 
