@@ -76,16 +76,13 @@ def _checked_mesh(cells: Cells, points: Array, corners: Array, scale: float) -> 
         raise MeshError(f"The mesh is {extent:.3g} across, which is too extreme to compute with. Check scale=.")
     midpoints = cells.midpoints()
     try:
-        mesh = FileMesh(
+        return FileMesh(
             points, corners, cells.shapes[-1].name, midpoints=None if midpoints is None else scale * midpoints
         )
     except MeshError as error:
         text = re.sub(r"^Cell (\d+)", lambda found: f"Cell {cells.numbers[int(found[1])]} of the file", str(error))
         text = re.sub("List it.*", "Merge any equal nodes, or repair the geometry and mesh again.", text)
         raise MeshError(text + f" {NO_VOLUME}" * ("branch" in text)) from None
-    if midpoints is not None and mesh.space_dim < points.shape[1]:
-        raise MeshError("The cells bulge out of the plane in which all their corners lie. Mesh with smaller cells.")
-    return mesh
 
 
 def _are_meshed(mesh: Mesh, vertices: Array) -> Array:

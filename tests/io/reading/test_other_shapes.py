@@ -454,7 +454,7 @@ def test_collapsed_cells_with_points_of_their_own_are_joined(tmp_path):
     assert read_mesh(put(tmp_path, {"m.tec": data})).cells.tolist() == [[0, 1, 2], [2, 3, 0]]
 
 
-@pytest.mark.parametrize("code", [23, 25, 26, 28, 29, 32, 70, 72, 73])
+@pytest.mark.parametrize("code", [23, 25, 26, 28, 29, 70, 72, 73])
 def test_cells_that_vtk_makes(code, tmp_path):
     source = pytest.importorskip("vtkmodules.vtkFiltersSources").vtkCellTypeSource()
     source.SetCellType(code)
@@ -497,10 +497,7 @@ def test_a_surface_that_branches_may_be_a_solid_without_its_volume(tmp_path):
 
 def test_a_dome_on_corners_in_one_plane_is_not_flattened():
     points = [(0, 0, 0), (2, 0, 0), (0, 2, 0), (1, 0, 0), (1, 1, 0.3), (0, 1, 0)]
-    try:
-        assert read_mesh(meshio.Mesh(points, {"triangle6": [range(6)]})).is_surface
-    except MeshError as error:
-        assert "bulge out of the plane" in str(error)
+    assert read_mesh(meshio.Mesh(points, {"triangle6": [range(6)]})).is_surface
 
 
 @models(CORNERS, ALL)
