@@ -8,6 +8,7 @@ from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from femlite.errors import SingularError, SpaceError
 from femlite.mesh import Mesh
+from femlite.problems.gauge import refuse_free_gradients
 from femlite.problems.unknowns import Unknowns
 from femlite.solvers.base import magnitudes, row_sizes
 from femlite.support.arrays import Array, format_point
@@ -58,6 +59,8 @@ def refuse_free_motions(matrix: Matrix, unknowns: Unknowns) -> None:
     _refuse_free_constants(matrix, unknowns, constants)
     if not isinstance(matrix, MatrixFree):
         _refuse_free_totals(matrix, unknowns, constants)
+    if isinstance(matrix, csr_array):
+        refuse_free_gradients(matrix, unknowns)
 
 
 def _refuse_free_totals(matrix: csr_array, unknowns: Unknowns, constants: list[Array]) -> None:

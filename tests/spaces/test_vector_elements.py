@@ -272,7 +272,7 @@ def test_large_solids_take_no_multigrid_and_no_slow_factorisation(monkeypatch):
     mesh = BoxMesh((0, 0, 0), (1e-3,) * 3, 10, 10, 10)
     u, v = TrialFunction(V := FunctionSpace(mesh, "N1curl", 1)), TestFunction(V)
     assert errornorm((1, 2, 3), project((1, 2, 3), V), "Linf") < 1e-7
-    with pytest.raises(FemliteError, match="singular"):  # though the current has no divergence
+    with pytest.raises(FemliteError, match="a gradient can be added"):  # though the current has no divergence
         solve(inner(curl(u), curl(v)) * dx == v[0] * dx, bcs=DirichletBC(V, 0))
 
     monkeypatch.setattr("femlite.solvers.direct.factors.superlu", None)
@@ -293,3 +293,15 @@ def test_a_multiplier_fixes_the_gauge_of_a_magnetic_potential(monkeypatch):
     a, L = inner(curl(u), curl(v)) / mu + dot(grad(p), v) + dot(u, grad(q)), dot(curl(curl(exact)) / mu, v)
     potential = solve(a * dx == L * dx, bcs=DirichletBC(W, 0)).split()[0]
     assert errornorm(exact, potential) < errornorm(exact, interpolate(exact, potential.space))
+
+
+@pytest.mark.parametrize(("kind", "family", "degree"), [("triangle", "N1curl", 4), ("tetrahedron", "N2curl", 2)])
+def test_eddy_currents_need_a_gauge_in_the_air(kind, family, degree):
+    mesh = scrambled(kind, 4 if kind == "triangle" else 2, curved=True)
+    mesh.mark_region("copper", lambda x: x[0] < 0.7)
+    u, v = TrialFunction(V := FunctionSpace(mesh, family, degree)), TestFunction(V)
+    a, L = 1e6 * inner(curl(u), curl(v)) * dx + 1e8j * inner(u, v) * dx("copper"), inner(1, v[0]) * dx("copper")
+    with pytest.raises(FemliteError, match=r"near \((1,|0\.[789]).*a gradient can be added"):
+        solve(a == L)
+    w = solve(a + inner(u, v) * dx == L)
+    assert w(*[0.2] * mesh.dim)[0] == pytest.approx(-1e-8j, rel=1e-4)
