@@ -53,7 +53,7 @@ class ElementBasis(Basis):
 
     Those on vertices come first, then those on edges, and so on. If there is just one a vertex, they follow
     `mesh.points`, and if just one a cell, `mesh.cells`. Any others follow the topology.
-    There is one of the `elements` for each shape. They agree in all but their size, and `element` is the last.
+    There is one of the `elements` for each shape. They agree in all but their size, and `element` is the largest.
     """
 
     element: Element
@@ -61,7 +61,7 @@ class ElementBasis(Basis):
     def __init__(self, mesh: Mesh, family: str, degree: int, elements: Elements) -> None:
         super().__init__(mesh, family, degree)
         self.elements, topology = elements, mesh.topology
-        self.element = element = elements[topology.shapes[-1]]
+        self.element = element = max((elements[cell] for cell in topology.shapes[::-1]), key=lambda own: own.size)
         self.value_shape = (mesh.space_dim,) * len(element.shape)
         self.polynomial_degree, self.smoothness = element.degree, element.smoothness
         self.is_broken = not any(element.counts[:-1])
@@ -75,7 +75,7 @@ class ElementBasis(Basis):
             self._number(unless_ascending(topology.vertex_places))
         else:
             self._number(
-                unless_ascending(topology.cell_order) if all(own.size == 1 for own in elements.values()) else None
+                unless_ascending(topology.cell_order) if element.size == 1 else None
             )
 
     def _number(self, order: Array | None) -> None:
