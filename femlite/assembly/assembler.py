@@ -16,6 +16,7 @@ from femlite.mesh.points import Points
 from femlite.spaces import FunctionSpace
 from femlite.spaces.basis import Blocks, Integrator, leading_basis
 from femlite.spaces.families import make_basis
+from femlite.spaces.field import Field
 from femlite.support.arrays import is_finite
 from femlite.support.matrixfree import Matrix, stored
 
@@ -36,8 +37,8 @@ class Assembler:
         if any(leaf.rate for summand in form.summands for leaf in summand.integrand.leaves):
             raise FormError(f"{form} has a time derivative, so it cannot be assembled. Give it to a TimeIntegrator.")
         self.form = form
-        self._tests = form.test_space.by_component if form.test_space else ()
-        self._trials = form.trial_space.by_component if form.trial_space else ()
+        self._tests = _integrated(form.test_space)
+        self._trials = _integrated(form.trial_space)
         self._prepare()
 
     def _prepare(self) -> None:
@@ -76,7 +77,11 @@ class Assembler:
             raise InputError(
                 f"{self.form} assembles to NaN or infinity. Check its data, or rescale it if it overflows."
             )
-        return result
+        if test is None or not (test.is_transformed or (trial and trial.is_transformed)):
+            return result
+        from femlite.assembly.transformed import backward, transformed
+
+        return backward(test.fields, result) if trial is None else transformed(result, test.fields, trial.fields)
 
     def _over_cells(self, integrals: Sequence[Integral]) -> Integrator:
         if any(field.basis.support or field.basis.is_global for field in (*self._tests, *self._trials)):
@@ -102,6 +107,11 @@ def assemble(form: Form) -> Any:
            [ 0., -2.,  2.]])
     """
     return Assembler(form).assemble()
+
+
+def _integrated(space: FunctionSpace | None) -> Sequence[Field]:
+    """The field of each component, with B-splines for wavelets."""
+    return [f._replace(basis=f.basis.local) if f.basis.transform else f for f in space.by_component] if space else ()
 
 
 def _join(blocks: Blocks, test: FunctionSpace, trial: FunctionSpace) -> Matrix:

@@ -148,6 +148,11 @@ class DirichletBC(BoundaryCondition):
     def unknowns(self, space: FunctionSpace) -> Array:
         """The ascending indices that it holds in the `values` of a Function in `space`, and so in its matrices."""
         fields = self.fields(require_space(space, "bc.unknowns(V)"))
+        for basis in (field.basis for field in fields if field.basis.transform):
+            raise SpaceError(
+                f"A condition holds no single unknown of the family {basis.family!r}, as it does of 'BSpline': every "
+                "level reaches the boundary. For a matrix with the conditions, use assemble_system(a, L, bcs)."
+            )
         held = [field.unknowns.start + trace.unknowns for field, trace in zip(fields, self.traces, strict=True)]
         return np.unique(np.concatenate(held)).astype(np.intp)
 

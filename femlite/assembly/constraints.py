@@ -40,6 +40,7 @@ class Constraints:
     def __init__(
         self, space: FunctionSpace, bcs: Any = (), form: Form | None = None, unknown: Terminal | None = None
     ) -> None:
+        assert not space.is_transformed, "conditions hold the unknowns of the twin"
         self.space = space
         conditions = condition_list(bcs)
         self._dirichlet = [bc for bc in conditions if isinstance(bc, DirichletBC)]

@@ -1,12 +1,15 @@
 """A problem restated on a twin of its space, whose unknowns are numbered for speed and not as the user's mesh.
 
 Then no matrix is ever permuted, and products stay local in memory. Only the result goes back to the user's order.
+The twin of wavelets is their B-splines, whose matrices are sparse and whose conditions hold single unknowns.
 """
 
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
 from functools import cache, partial
+
+import numpy as np
 
 from femlite.assembly.conditions import BoundaryCondition, Conditions, condition_list
 from femlite.forms import Form, TestFunction, TrialFunction
@@ -20,10 +23,38 @@ from femlite.support.arrays import Array
 MANY = 10_000  # unknowns, from which restating a problem is quicker than permuting its matrix once
 
 
+def is_restated(space: FunctionSpace) -> bool:
+    """Whether a problem that is solved once goes to the twin."""
+    return space.dim > MANY or space.is_transformed
+
+
 def local_values(u: Function) -> Array:
     """The values in the twin's order. They may be the Function's own."""
-    order = u.space.local_order()
-    return u.values if order is None else u.values.take(order)
+    return u.space.to_local(u.values)
+
+
+def comes_back_as(given: Array, read: Array, space: FunctionSpace) -> bool:
+    """Whether `read` is what a Function in the space has of values on the twin that were given to it."""
+    if np.array_equal(given, read):
+        return True
+    comparable = space.is_transformed and given.shape == read.shape
+    return comparable and np.array_equal(space.to_local(space.from_local(given)), read)
+
+
+class Exchange:
+    """Takes values to the twin and back. A transform rounds, but the last two that went out come back exactly."""
+
+    def __init__(self, space: FunctionSpace) -> None:
+        self._space = space
+        self._recent: list[tuple[Array, Array]] = []
+
+    def outward(self, local: Array) -> Array:
+        self._recent = [(local, self._space.from_local(local)), *self._recent[:1]]
+        return self._recent[0][1]
+
+    def inward(self, values: Array) -> Array:
+        known = [local for local, given in self._recent if np.array_equal(given, values)]
+        return known[0] if known else self._space.to_local(values)
 
 
 def local_conditions(bcs: Conditions, space: FunctionSpace) -> list[BoundaryCondition]:
@@ -59,7 +90,7 @@ def local_form(form: Form, stand_ins: Mapping[Terminal, Terminal] | None = None)
 
 def localized(residual: Form, u: Function, bcs: Conditions) -> tuple[Form, Function, list[BoundaryCondition]]:
     """A residual in u, with u and the conditions, on the twin. A new Function has a copy of the values."""
-    if u.space.local_order() is None:
+    if u.space.local_order() is None and not u.space.is_transformed:
         return residual, u, condition_list(bcs)
     unknown = Function(u.space.local(), local_values(u), name=u.name)
     return local_form(residual, {u: unknown}), unknown, local_conditions(bcs, u.space)

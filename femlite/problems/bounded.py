@@ -44,8 +44,8 @@ class BoundedSystem(NonlinearSystem):
         super().__init__(F, u, bcs, solver, J)
         if "c" in (self._lifting.dtype.kind, self._constraints.prolongation.dtype.kind):
             raise InputTypeError(_COMPLEX)
-        if self._u is not u:
-            lower, upper = lower[u.space.local_order()], upper[u.space.local_order()]
+        if self._u is not u and (order := u.space.local_order()) is not None:
+            lower, upper = lower[order], upper[order]
         self._lower, self._upper = under_conditions(lower, upper, self._constraints, self._lifting)
         self._unknowns = Unknowns(self._u.space, self._constraints.free)
         self._sides: Array | None = None  # for each free unknown, −1 or 1 if a bound holds it

@@ -8,6 +8,7 @@ from scipy.sparse import csr_array, diags_array, eye_array
 from femlite.assembly import assemble
 from femlite.assembly.conditions import Conditions, flux_terms
 from femlite.assembly.constraints import Constraints
+from femlite.assembly.local import local_conditions, local_form
 from femlite.errors import ConvergenceError, FormError, InputError, InputTypeError, SolverError
 from femlite.forms import Constant, Form, TrialFunction, lhs, rhs
 from femlite.forms.form import require_form
@@ -48,6 +49,10 @@ def eigensolve(
     target = None if target is None else _finite_number(target)
     if not (zeros is None or isinstance(zeros, bool | np.bool_)):
         raise InputTypeError(f"zeros= takes True or False, not {zeros!r}.")
+    if (space := require_form(a, "eigensolve").trial_space) is not None and space.is_transformed:
+        forms = local_form(a), local_form(require_form(m, "eigensolve(a, m)"))
+        values, twins = eigensolve(*forms, local_conditions(bcs, space), k, target, zeros=zeros)
+        return values, [Function(space, space.from_local(twin.values)) for twin in twins]
     stiffness, mass, constraints, positive = _reduced_matrices(a, m, bcs)
     unknowns = Unknowns(constraints.space, constraints.free)
     mass = _without_rounding(mass, unknowns) if positive else mass

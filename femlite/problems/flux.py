@@ -13,6 +13,7 @@ import numpy as np
 from femlite.assembly import DirichletBC, PeriodicBC, SlipBC, assemble
 from femlite.assembly.conditions import condition_list, flux_terms
 from femlite.assembly.constraints import Constraints
+from femlite.assembly.local import localized
 from femlite.assembly.regions import held_entities, region_trace
 from femlite.errors import FemliteError, FemliteWarning, FormError, InputTypeError, MeshError, SpaceError, warn
 from femlite.forms import FacetNormal, Form, TestFunction, TrialFunction, action, ds
@@ -51,6 +52,8 @@ def boundary_flux(equation: Any, u: Function, bcs: Any, where: Where = None) -> 
     -0.5
     """
     F = _residual_form(equation, u, bcs)
+    if u.space.is_transformed:
+        F, u, bcs = localized(F, u, bcs)
     space, topology = u.space, u.space.mesh.topology
     _require_boundary_values(space)
     rims = [_rim(field) for field in space.by_component]

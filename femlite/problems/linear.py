@@ -49,6 +49,10 @@ class LinearSystem:
             return
 
         prepare, reduced = partial(prepared, solver=solver, repeated=repeated), constraints.reduce(matrix)
+        if solver.scales_diagonally and any(field.basis.wavelets for field in constraints.space.fields):
+            from femlite.problems.scaled import prepared_in_wavelets
+
+            prepare = partial(prepared_in_wavelets, matrix=matrix, constraints=constraints, solver=solver)
         if isinstance(solver, Automatic) and (division := by_division(reduced, unknowns, nullspace)):
             self._solve = division
         elif nullspace is None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from femlite.assembly.conditions import Conditions, DirichletBC, SlipBC, condition_list, flux_terms
 from femlite.assembly.constraints import Constraints
-from femlite.assembly.local import MANY, local_form, localized
+from femlite.assembly.local import is_restated, local_form, localized
 from femlite.errors import FormError, InputError, InputTypeError, SpaceError
 from femlite.forms import Form
 from femlite.forms.form import require_form
@@ -48,7 +48,7 @@ class NonlinearSystem:
         if u.values.dtype.kind == "c":
             J.require_complex_linear()
         self._given, self._u, whole = u, u, sum(natural, F)
-        if u.space.dim > MANY:
+        if is_restated(u.space):
             whole, self._u, bcs = localized(whole, u, bcs)
             F, J = local_form(F, {u: self._u}), local_form(J, {u: self._u})
         self._constraints = Constraints(self._u.space, bcs, F, self._u)

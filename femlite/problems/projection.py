@@ -34,6 +34,8 @@ def brought_over(data: Expr, space: FunctionSpace, solver: LinearSolver | None) 
 
 
 def _projected(data: Expr, space: FunctionSpace, solver: LinearSolver | None) -> Array:
+    if space.is_transformed:
+        return space.from_local(_projected(data, space.local(), solver))
     graphs = data.graphs.copy()
     for field, own in zip(space.fields, space.graphs_by_field(data), strict=True):
         graphs.flat[field.components.start : field.components.stop] = own

@@ -11,7 +11,7 @@ import numpy as np
 from femlite.assembly import BoundaryCondition
 from femlite.assembly.conditions import Conditions, condition_list, flux_terms
 from femlite.assembly.constraints import Constraints
-from femlite.assembly.local import MANY, local_conditions, local_form
+from femlite.assembly.local import is_restated, local_conditions, local_form
 from femlite.errors import FormError, InputTypeError, SpaceError
 from femlite.forms import Form, TestFunction, TrialFunction, action, lhs, rhs
 from femlite.forms.callables import Data, as_data
@@ -94,7 +94,7 @@ def solve(
         unknown = Function(space) if u is None else u.copy()  # u itself may be data of the problem
         essential = [bc for bc in condition_list(bcs) if bc.residual(unknown, space) is None]
         values = _solve_bounded(action(a, unknown) - load, unknown, essential, solver, nullspace, bounds, J=a).values
-    elif space.dim <= MANY:
+    elif not is_restated(space):
         values = _solve_linear(a, load, bcs, require_solver(solver), nullspace)
     else:
         nullspace = nullspace.local() if isinstance(nullspace, FunctionSpace) else nullspace

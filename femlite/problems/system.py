@@ -8,6 +8,7 @@ from scipy.sparse import csr_array, diags_array, eye_array
 from femlite.assembly import assemble
 from femlite.assembly.conditions import Conditions
 from femlite.assembly.constraints import Constraints
+from femlite.assembly.local import local_conditions, local_form
 from femlite.errors import FormError
 from femlite.forms import Form
 from femlite.forms.form import Equation, require_form
@@ -26,7 +27,8 @@ def assemble_system(a: Form, L: Form | int, bcs: Conditions = ()) -> tuple[Matri
 
         A = Tᴴ K T + Cᴴ D C,    b = Tᴴ (f − K g) + Cᴴ D g,
 
-    where K and f come from the forms, and D is the diagonal of K, so that all rows keep their size.
+    where K and f come from the forms, and D is the diagonal of K, so that all rows keep their size. For wavelets,
+    T is the projection onto the range of P that is orthogonal under D.
 
     >>> from femlite import DirichletBC, FunctionSpace, TestFunction, TrialFunction, UnitIntervalMesh, dx
     >>> V = FunctionSpace(UnitIntervalMesh(2), "P", 1)
@@ -43,21 +45,31 @@ def assemble_system(a: Form, L: Form | int, bcs: Conditions = ()) -> tuple[Matri
         require_form(L, "The L of assemble_system(a, L, bcs)")
     a, load = linear_forms(Equation(a, L if isinstance(L, Form) else None), bcs)
     assert a.trial_space is not None
+    if transformed := a.trial_space.is_transformed:
+        a, load, bcs = local_form(a), local_form(load), local_conditions(bcs, a.trial_space)
+        assert a.trial_space is not None
     constraints, matrix = Constraints(a.trial_space, bcs, a), assemble(a)
     lifting, size = constraints.lifting(), a.trial_space.dim
     vector = assemble(load) - matrix @ lifting
     if vector.dtype.kind == "c":
         a.require_complex_linear()
-    spread = csr_array(eye_array(size, format="csr")[:, constraints.free])
-    misses = csr_array(eye_array(size, format="csr") - constraints.prolongation @ spread.T)  # C
-    springs = csr_array(misses.conj().T @ diags_array(_row_weights(matrix, constraints)))
-    matrix = spread @ constraints.reduce(matrix) @ csr_array(spread.T) + csr_array(springs @ misses)
-    vector = spread @ constraints.restrict(vector) + springs @ lifting
+    if transformed:
+        from femlite.problems.scaled import wavelet_system
+    matrix, vector = (wavelet_system if transformed else _with_springs)(matrix, vector, lifting, constraints)
     if isinstance(matrix, MatrixFree) and size > LARGEST_DENSE:
         return matrix, vector
     matrix = csr_array(explicit(matrix))
     matrix.sum_duplicates()
     return compact(matrix) if matrix.nnz < 2**31 else matrix, vector
+
+
+def _with_springs(matrix: Matrix, load: Array, lifting: Array, constraints: Constraints) -> tuple[Matrix, Array]:
+    identity = eye_array(constraints.space.dim, format="csr")
+    spread = csr_array(identity[:, constraints.free])
+    misses = csr_array(identity - constraints.prolongation @ spread.T)  # C
+    springs = csr_array(misses.conj().T @ diags_array(_row_weights(matrix, constraints)))
+    matrix = spread @ constraints.reduce(matrix) @ csr_array(spread.T) + csr_array(springs @ misses)
+    return matrix, spread @ constraints.restrict(load) + springs @ lifting
 
 
 def _row_weights(matrix: Matrix, constraints: Constraints) -> Array:

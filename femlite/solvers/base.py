@@ -50,6 +50,11 @@ class LinearSolver(ABC):
     result: Result | None = None
     distributed = False  # whether its matrices are spread over MPI ranks
 
+    @property
+    def scales_diagonally(self) -> bool:
+        """Whether it is a Krylov method with the diagonal for a preconditioner."""
+        return False
+
     @abstractmethod
     def prepare(self, matrix: Matrix, hints: Hints | None = None) -> Prepared:
         """Do the work that depends on the matrix alone. A bare matrix comes without `hints`."""
@@ -171,4 +176,4 @@ def asymmetry(matrix: Matrix, diagonal: Array | None = None) -> float:
 
 
 def is_hermitian(matrix: Matrix) -> bool:
-    return asymmetry(matrix) <= ROUNDING_ASYMMETRY
+    return asymmetry(matrix) <= max(ROUNDING_ASYMMETRY, getattr(matrix, "rounding", 0))

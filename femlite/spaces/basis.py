@@ -28,6 +28,7 @@ from femlite.support.arrays import Array
 
 if TYPE_CHECKING:
     from femlite.spaces.supports.support import Support
+    from femlite.spaces.tensor.pyramid import WaveletTransform
 
 _SAMPLES_A_BLOCK = 1 << 16
 
@@ -120,6 +121,8 @@ class Basis(ABC):
     precedence = 0  # a functional is integrated by the basis of highest precedence among its Functions
     order: Array | None = None  # lists the unknowns with neighbours close together, unless their numbers do that
     follows_points = False  # whether the unknowns are the values at `mesh.points`, less those that no cell uses
+    transform: WaveletTransform | None = None  # to the `local` twin, if that has other functions of the same span
+    wavelets: WaveletTransform | None = None  # the same, as that twin knows it
     _twin: Basis | None = None
     _is_twin = False
 

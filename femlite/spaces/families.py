@@ -41,6 +41,7 @@ _PERIODIC = Growth("modes", lambda count, cell, degree: (2 * degree + 1) ** cell
 _WAVES = Growth("modes", lambda count, cell, degree: degree**cell.dim)
 _POLYNOMIALS = _WAVES._replace(limit="degree of Legendre")
 _SPLINES = _WAVES._replace(limit="degree of splines")
+_WAVELETS = _WAVES._replace(limit="degree of wavelets")
 
 
 class Family(NamedTuple):
@@ -115,6 +116,7 @@ FAMILIES = {
     "Cosine": Family("tensor.series.Cosine", 1, _WAVES, _SPECTRAL | {"flux"}),
     "Legendre": Family("tensor.series.Legendre", 1, _POLYNOMIALS, _SPECTRAL | _SIDES),
     "BSpline": Family("tensor.splines.BSpline", 1, _SPLINES, _SMOOTH | _SIDES),
+    "Wavelet": Family("tensor.wavelets.Wavelet", 1, _WAVELETS, _SMOOTH | _SIDES),
 }
 
 # Equal spaces share one basis, and with it their numbering and sparsity patterns.

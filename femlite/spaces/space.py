@@ -147,8 +147,23 @@ class FunctionSpace:
         orders = [np.arange(basis.size) if basis.order is None else basis.order for basis, *_ in self.fields]
         return np.concatenate([field.unknowns.start + order for field, order in zip(self.fields, orders, strict=True)])
 
+    @property
+    def is_transformed(self) -> bool:
+        """Whether the `local` twin has other functions, and not just another order. Only it can take conditions."""
+        return any(field.basis.transform for field in self.fields)
+
+    def to_local(self, values: Array) -> Array:
+        """The values of a function of this space on the `local` twin. They may be the same array."""
+        if self.is_transformed:
+            parts = [b.transform.forward(values[s]) if b.transform else values[s] for b, _, s, _ in self.fields]
+            values = np.concatenate(parts)
+        return values if (order := self.local_order()) is None else values.take(order)
+
     def from_local(self, values: Array) -> Array:
-        """The values of a function on the `local` twin, in the order of this space."""
+        """The values of a function on the `local` twin, as those of this space."""
+        if self.is_transformed:
+            parts = [b.transform.inverse(values[s]) if b.transform else values[s] for b, _, s, _ in self.fields]
+            values = np.concatenate(parts)
         if (order := self.local_order()) is None:
             return values
         given = np.empty_like(values)
@@ -156,11 +171,11 @@ class FunctionSpace:
         return given
 
     def local(self) -> FunctionSpace:
-        """The twin whose unknown i is `local_order()[i]` of this space. It may be the space itself."""
+        """The twin whose unknown i is `local_order()[i]` of this space, with B-splines for wavelets. It may be itself."""
         whole = self
         while whole._parent is not None:
             whole = whole._parent[0]
-        if all(field.basis.order is None for field in whole.fields):
+        if all(field.basis.order is None for field in whole.fields) and not whole.is_transformed:
             return self
         twin = copy(self)
         twin._build([field.basis.local for field in self.fields], self.shape, [part.local() for part in self._parts])

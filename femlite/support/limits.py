@@ -34,6 +34,7 @@ LIMITS = {
     "degree on hexahedra": Limit(12, 0, "Use more cells"),
     "degree of vectors on triangles": Limit(25, 0, "Use more cells"),
     "degree of vectors on tetrahedra": Limit(10, 0, "Use more cells"),
+    "degree of wavelets": Limit(6, 0, "Use more cells, or the family 'BSpline'"),
     "degree of splines": Limit(200, 0, "Use more cells, or the family 'Legendre'"),
     "degree of Legendre": Limit(200_000, 0, "Use a lower degree, or finite elements if the solution is not smooth"),
     "modes": Limit(1_000_000_000, 0, "Use fewer modes"),

@@ -21,6 +21,8 @@ class MatrixFree(LinearOperator):
     and @ works on these and on CSR arrays alike.
     """
 
+    rounding = 0.0  # the relative error of a product, if cancellation inside makes it larger than usual
+
     def __init__(self, apply: Callable[[Array], Array], approximation: csr_array, dtype: DTypeLike = float) -> None:
         super().__init__(np.result_type(dtype, approximation.dtype), approximation.shape)
         self._apply = apply
@@ -28,6 +30,10 @@ class MatrixFree(LinearOperator):
 
     def _matvec(self, x: Array) -> Array:
         return self._apply(np.ravel(x))
+
+    def diagonal(self) -> Array:
+        """That of the approximation, for scaling. It is exact for the matrix of a form on wavelets."""
+        return self.approximation.diagonal()
 
     def toarray(self) -> Array:
         """The dense matrix."""

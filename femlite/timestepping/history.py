@@ -8,7 +8,7 @@ from weakref import WeakKeyDictionary, ref
 import numpy as np
 
 from femlite.assembly import assemble
-from femlite.assembly.local import local_values
+from femlite.assembly.local import comes_back_as, local_values
 from femlite.errors import FemliteError, warn
 from femlite.forms import Form, Time, rates
 from femlite.forms.graph import nodes
@@ -116,7 +116,7 @@ class Provenance:
 
     def checkpoint(self, u: Function) -> Checkpoint | None:
         now = self._course.now
-        if not now.begun or not np.array_equal(now.state.y[0], local_values(u)):
+        if not now.begun or not comes_back_as(now.state.y[0], local_values(u), u.space):
             return None
         signature = self._signature(u, now.dt)
         return None if signature is None else Checkpoint(self._scheme, self._control, now, signature)
@@ -125,7 +125,9 @@ class Provenance:
         """The start of the run, with the past of a loaded solution if that is this one, of this problem."""
         now = self._course.now
         for saved in list(_loaded.values()):
-            if saved.scheme != self._scheme or not np.array_equal(saved.now.state.y, now.state.y):
+            if saved.scheme != self._scheme or len(saved.now.state.y) != len(now.state.y):
+                continue
+            if not all(comes_back_as(*pair, u.space) for pair in zip(saved.now.state.y, now.state.y, strict=True)):
                 continue
             signature = self._signature(u, saved.now.dt)
             if signature is None or not all(map(_alike, [u] * 2, signature, saved.signature)):

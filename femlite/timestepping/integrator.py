@@ -184,6 +184,8 @@ class TimeIntegrator:
         vars(self).update(state, _course=Course(now), _inherited=False, _earlier=[])
         self._attach(self._recipe(now.time))
         self._settled, self._ode.revision = revisions
+        for array in now.state.y:  # so that it knows the Functions' values as its own
+            self._ode.outward(array)
         if self._data is not None:
             self._data.remember(now.time)
 

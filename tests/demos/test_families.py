@@ -18,3 +18,11 @@ def test_fourier_decay_and_gibbs(run_demo):
     assert demo.overshoots[63] == pytest.approx(sici(np.pi)[0] / np.pi - 0.5, abs=1e-4)
     assert demo.series(0) == pytest.approx(0, abs=1e-12)
     assert demo.pictures == ["fourier_decay.png"]
+
+
+def test_wavelets(run_demo):
+    demo = run_demo("wavelets")
+    assert demo.condition["P"][-1] == pytest.approx(np.tan(np.pi / 1024) ** -2)
+    assert demo.condition["Wavelet"][-1] < 1.1 * demo.condition["Wavelet"][-2] < 20
+    assert demo.error < 1e-3
+    assert demo.pictures == ["wavelets.png"]

@@ -42,6 +42,8 @@ class Case(NamedTuple):
         """Level 1 has half the mesh size of level 0, or twice the degree."""
         steps = np.linspace(0, 1, 1 + (2 if self.rate is None else (20 if self.rate > 3 else 12) << level))
         graded = steps + 0.05 * np.sin(2 * np.pi * steps)
+        if self.family == "Wavelet":
+            graded = np.linspace(0, 1, 1 + (16 << level))
         mesh = GridMesh(*(low + (high - low) * graded for low, high in zip(LOW[:dim], HIGH, strict=False)))
         return FunctionSpace(mesh, self.family, self.degree if self.rate else 7 << level)
 
@@ -67,6 +69,8 @@ CASES = [
     Case("BSpline", 1, 2, ALL),
     Case("BSpline", 2, 3, ALL),
     Case("BSpline", 3, 4, ALL),
+    Case("Wavelet", 1, 2, ALL),
+    Case("Wavelet", 3, 4, ALL),
     Case("Fourier", None, None, {"periodic"}, wavy),
     Case("Sine", None, None, {"dirichlet"}, odd),
     Case("Cosine", None, None, {"neumann", "robin"}, even),

@@ -38,6 +38,10 @@ class _Krylov(IterativeSolver):
         super().__init__(rtol=rtol, max_iterations=max_iterations)
         self.preconditioner = require_preconditioner(preconditioner)
 
+    @property
+    def scales_diagonally(self) -> bool:
+        return isinstance(self.preconditioner, str) and self.preconditioner.lower() == "jacobi"
+
     def _prepared(self, method: Method, matrix: Matrix, hints: Hints | None) -> Prepared:
         limit = self.max_iterations or 10 * matrix.shape[0] + 100
         precondition = build_preconditioner(self.preconditioner, matrix, hints)
@@ -218,7 +222,7 @@ def converged(matrix: Matrix, residual: Array, x: Array, goal: float, weights: A
     if isinstance(matrix, MatrixFree) and size <= 1e-6 * norm(weighted(matrix @ x, weights)):
         # A transform spreads its rounding over all modes, and each derivative then scales it by the wave number.
         scale = np.sqrt(np.where(diagonal > 0, diagonal, diagonal.max() or 1))
-        if norm(residual / scale) <= 2e-13 * norm(scale * x):
+        if norm(residual / scale) <= max(2e-13, matrix.rounding) * norm(scale * x):
             return True
     rounding = 2e-14 * norm(weighted(diagonal * x, weights))
     return size <= rounding and size <= 1e-3 * norm(weighted(times(matrix, x), weights))

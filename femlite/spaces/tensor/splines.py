@@ -39,13 +39,15 @@ class SplineAxis(Axis):
         return self._table(line.x, order, interval_of(self.breaks, line.x if line.inside is None else line.inside))
 
     def _table(self, x: Array, order: int, cells: Array) -> csr_array:
-        """De Boor's recurrence, whose last `order` steps differentiate."""
+        """De Boor's recurrence, whose last `order` steps differentiate. A row of `x` may give each step its own."""
         degree = self.degree
+        x = np.broadcast_to(x[:, None] if x.ndim == 1 else x, (len(x), degree))
         values = np.full((len(x), 1), float(order <= degree))  # (points, splines that are not zero there)
         for step in range(1, degree + 1):
             first = cells[:, None] + np.arange(degree + 1 - step, degree + 1)
             low, high = self._knots[first], self._knots[first + step]
-            falling, rising = (-step, step) if step > degree - order else (high - x[:, None], x[:, None] - low)
+            at = x[:, step - 1, None]
+            falling, rising = (-step, step) if step > degree - order else (high - at, at - low)
             lower, values = values, np.zeros((len(x), step + 1))
             values[:, :-1] = lower * (falling / (high - low))
             values[:, 1:] += lower * (rising / (high - low))
@@ -53,6 +55,11 @@ class SplineAxis(Axis):
         table = csr_array((values.ravel(), columns.ravel(), starts), shape=(len(x), self.size))
         table.eliminate_zeros()
         return table
+
+    def within(self, finer: SplineAxis) -> csr_array:
+        """(its size, size): these splines as combinations of those with more knots, by the Oslo algorithm."""
+        inner = np.lib.stride_tricks.sliding_window_view(finer._knots[1:-1], self.degree)
+        return self._table(inner, 0, interval_of(self.breaks, finer._knots[: finer.size]))
 
     def nodes(self) -> Line:
         """Greville's points: the mean of each spline's inner knots."""

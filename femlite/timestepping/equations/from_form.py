@@ -13,7 +13,7 @@ import numpy as np
 from femlite.assembly import Assembler
 from femlite.assembly.conditions import Conditions, condition_list
 from femlite.assembly.constraints import Constraints
-from femlite.assembly.local import localized
+from femlite.assembly.local import Exchange, localized
 from femlite.errors import InputError, InputTypeError, SolverError
 from femlite.forms import Form, TrialFunction
 from femlite.forms.form import Equation
@@ -91,6 +91,9 @@ class FormODE(ODE):
         super().__init__()
         if (numbers := u.space.local_order()) is not None:
             self.inward, self.outward = (methodcaller("take", places) for places in (numbers, np.argsort(numbers)))
+        if u.space.is_transformed:
+            exchange = Exchange(u.space)
+            self.inward, self.outward = exchange.inward, exchange.outward
         self.form, u, self.conditions = localized(residual_form(problem, u, bcs), u, condition_list(bcs))
         self.space, self.size, self.unknown = u.space, u.space.dim, u
         nullspace = nullspace.local() if isinstance(nullspace, FunctionSpace) else nullspace
