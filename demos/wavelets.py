@@ -1,4 +1,4 @@
-"""Hats and wavelets span the same space, but only the wavelets keep the matrix well conditioned and the solution sparse.
+"""Hats and wavelets span the same space, but only wavelets keep the matrix well conditioned and the solution sparse.
 
 The problem is −ε²u″ + u = 1 with u(0) = u(1) = 0, whose solution has a layer of width ε at each end.
 """

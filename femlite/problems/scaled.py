@@ -76,7 +76,9 @@ class ScaledWavelets:
         blocks = [[gains[i, j] * eye_array(m, n) for j, n in enumerate(sizes)] for i, m in enumerate(sizes)]
         operator = MatrixFree(apply, csr_array(bmat(blocks)), np.result_type(reduced.dtype, self._excess(self.scales)))
         # The product passes through the B-splines, and loses the digits that their condition number costs.
-        operator.rounding = min(1e-15 * (spans.magnitude(self.scales) * spans.magnitude(1 / self.scales)).max() ** 2, 1e-6)
+        operator.rounding = min(
+            1e-15 * (spans.magnitude(self.scales) * spans.magnitude(1 / self.scales)).max() ** 2, 1e-6
+        )
         return operator
 
     def prepare(self, reduced: Matrix, unknowns: Unknowns, solver: LinearSolver) -> Prepared:
@@ -171,7 +173,7 @@ def _on_sides(wavelets: WaveletTransform, free: Array, misses: Callable[[Array],
     grid, through = np.arange(wavelets.size).reshape(wavelets.shape), np.unravel_index(free.argmax(), wavelets.shape)
     factors = [csr_array(eye_array(length)) for length in wavelets.shape]
     for axis, pyramid in enumerate(wavelets.pyramids[::-1]):
-        line = grid[(*through[:axis], slice(None), *through[axis + 1 :])]
+        line = np.moveaxis(grid, axis, -1)[through[:axis] + through[axis + 1 :]]
         if free[line].all():
             continue
         rows = pyramid.table(misses(line[~free[line]])[:, line])

@@ -45,11 +45,11 @@ def assemble_system(a: Form, L: Form | int, bcs: Conditions = ()) -> tuple[Matri
         require_form(L, "The L of assemble_system(a, L, bcs)")
     a, load = linear_forms(Equation(a, L if isinstance(L, Form) else None), bcs)
     assert a.trial_space is not None
-    if transformed := a.trial_space.is_transformed:
-        a, load, bcs = local_form(a), local_form(load), local_conditions(bcs, a.trial_space)
-        assert a.trial_space is not None
-    constraints, matrix = Constraints(a.trial_space, bcs, a), assemble(a)
-    lifting, size = constraints.lifting(), a.trial_space.dim
+    space = a.trial_space
+    if transformed := space.is_transformed:
+        a, load, bcs, space = local_form(a), local_form(load), local_conditions(bcs, space), space.local()
+    constraints, matrix = Constraints(space, bcs, a), assemble(a)
+    lifting, size = constraints.lifting(), space.dim
     vector = assemble(load) - matrix @ lifting
     if vector.dtype.kind == "c":
         a.require_complex_linear()

@@ -171,7 +171,7 @@ class FunctionSpace:
         return given
 
     def local(self) -> FunctionSpace:
-        """The twin whose unknown i is `local_order()[i]` of this space, with B-splines for wavelets. It may be itself."""
+        """The twin whose unknown i is `local_order()[i]` of this space, with B-splines for wavelets; or itself."""
         whole = self
         while whole._parent is not None:
             whole = whole._parent[0]
