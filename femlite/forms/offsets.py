@@ -40,15 +40,20 @@ def _weighs(integrand: Node, unknown: Terminal) -> bool:
     return any(not leaf.derivatives for leaf in own) and not all(source.is_uniform for source in data)
 
 
-def on_constants(form: Form, values: Array) -> Form:
-    """A bilinear form with these numbers for the fields of its trial function. Their derivatives are exactly 0."""
+def on_constants(form: Form, values: Array, ones: Terminal) -> Form:
+    """A bilinear form with these numbers for the fields of its trial function. Their derivatives are exactly 0.
+
+    `ones` is the Function that is 1 in each field. It tells where those live that do not fill the mesh.
+    """
 
     def constant(leaf: Leaf) -> Node | None:
         if not isinstance(leaf.source, TrialFunction):
             return None
-        return (
-            ZERO if leaf.derivatives else nodes.number(values[leaf.source.space.field_of(leaf.component).number].item())
-        )
+        field = leaf.source.space.field_of(leaf.component)
+        value = ZERO if leaf.derivatives else nodes.number(values[field.number].item())
+        return value if field.basis.support is None else nodes.mul(value, nodes.leaf(leaf._replace(source=ones)))
 
     terminals = [terminal for terminal in form.terminals if not isinstance(terminal, TrialFunction)]
+    if form.trial_space and any(field.basis.support for field in form.trial_space.fields):
+        terminals.append(ones)
     return form.mapped(lambda node: nodes.substitute(node, constant), terminals, keep_rule=True)

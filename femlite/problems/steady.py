@@ -22,6 +22,7 @@ from femlite.problems.linear import LinearSystem, Nullspace, assembler_for, requ
 from femlite.problems.unknowns import fields_of
 from femlite.solvers.base import LinearSolver
 from femlite.spaces import Function, FunctionSpace
+from femlite.spaces.function import ones_in
 from femlite.spaces.products import product_on
 from femlite.spaces.space import require_space
 from femlite.support.arrays import Array
@@ -155,7 +156,7 @@ def _polished(values: Array, a: Form, load: Array, system: LinearSystem, solver:
         if not (offsets := fields.offsets(values, _FAR)).any():
             break
         matrix = assembler_for(solver, a).assemble() if matrix is None else matrix
-        rest = load - assembler_for(solver, on_constants(a, offsets)).assemble()
+        rest = load - assembler_for(solver, on_constants(a, offsets, ones_in(system.constraints.space))).assemble()
         correction = system.solve(rest - matrix @ (values - fields.constants(offsets, len(values))))
         values = values + correction
         if (fields.magnitude(correction) <= fields.tolerance(values, 0.1))[offsets != 0].all():

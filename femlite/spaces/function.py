@@ -213,3 +213,8 @@ def interpolate(f: Any, space: FunctionSpace) -> Function:
     pairs = zip(space.fields, space.graphs_by_field(visiting(data, space.mesh)), strict=True)
     parts = [field.basis.interpolate(sampler(graphs, field.basis)) for field, graphs in pairs]
     return Function(space, np.concatenate(parts))
+
+
+def ones_in(space: FunctionSpace) -> Function:
+    """The Function that is 1 in each field, as far as its basis can form that."""
+    return Function(space, np.concatenate([field.basis.constant() for field in space.fields]))

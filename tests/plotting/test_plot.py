@@ -53,6 +53,8 @@ def random_function(mesh, family):
 @pytest.mark.parametrize("family", families_on(INTERVAL))
 def test_every_family_on_one_interval(family):
     u, x = random_function(IntervalMesh(1, 1, 3), family), np.linspace(1, 3, 37)
+    if family == "Quadrature":  # its steps are drawn a pixel wide
+        x = x[u(np.maximum(x - 0.004, 1)) == u(np.minimum(x + 0.004, 3))]
     assert_allclose(np.interp(x, *plot(u).lines[0].get_data()), u(x), atol=1e-3 * np.ptp(u(x)))
 
 

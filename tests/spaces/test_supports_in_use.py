@@ -249,3 +249,22 @@ def estimate(V):
 def test_errors(make, where, words):
     with pytest.raises(FemliteError, match=words):
         make(FunctionSpace(halves(), "P", 1, where=where))
+
+
+def test_an_offset_stays_where_its_field_lives():
+    mesh = halves()
+    (u, flux), (v, q) = arguments(
+        MixedSpace(FunctionSpace(mesh, "P", 2), FunctionSpace(mesh, "P", 2, where=["left", "right"]))
+    )
+    assert_allclose(solve(dot(grad(u), grad(v)) * dx - (flux * v + u * q) * ds == 2 * v * dx).split()[0](0.5, 0), 1 / 4)
+
+    # The whole body exchanges heat with a phase in its left half, and all is at rest at 300 K.
+    W = MixedSpace(FunctionSpace(mesh, "P", 1), FunctionSpace(mesh, "P", 1, where="a"))
+    (u, s), (v, q) = arguments(W)
+    inside = Piecewise(mesh, {"a": 1, "b": 0})
+    a = (dot(grad(u), grad(v)) + dot(grad(s), grad(q)) + (inside * u - s) * (v - q)) * dx
+    bc = DirichletBC(W.sub(0), 300, "left")
+    w = solve(a == 0, bcs=bc)
+    assert_allclose(w.values, 300, rtol=1e-13)
+    TimeIntegrator(inner(Dt(w), TestFunction(W)) * dx + action(a, w), w, bc, dt=0.1).run(0.3)
+    assert_allclose(w.values, 300, rtol=1e-13)

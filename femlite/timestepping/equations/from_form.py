@@ -31,6 +31,7 @@ from femlite.problems.unknowns import fields_of
 from femlite.solvers.accuracy import Fields
 from femlite.solvers.base import LinearSolver, largest_entry
 from femlite.spaces import Function, FunctionSpace
+from femlite.spaces.function import ones_in
 from femlite.support.arrays import Array
 from femlite.support.matrixfree import Matrix
 from femlite.timestepping.equations.clock import Clock, Tracked
@@ -324,7 +325,9 @@ class FormODE(ODE):
         assert form is not None
         for field in np.flatnonzero(offsets).tolist():
             if field not in self._on_ones:
-                self._on_ones[field] = self._track_vector(on_constants(form, np.eye(len(offsets))[field]))
+                assert form.test_space is not None
+                constant = on_constants(form, np.eye(len(offsets))[field], ones_in(form.test_space))
+                self._on_ones[field] = self._track_vector(constant)
             total = total + offsets[field] * self._on_ones[field](t)
         return total
 
