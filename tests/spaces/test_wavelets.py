@@ -129,3 +129,22 @@ def test_other_grids_are_told_the_nearest():
         FunctionSpace(UnitSquareMesh(100, 9), "Wavelet", 1)
     with pytest.raises(SpaceError, match="2 unequal cells"):
         FunctionSpace(GridMesh([0, 1, 3]), "Wavelet", 1)
+
+
+@pytest.mark.parametrize("family", ["BSpline", "Wavelet"])
+def test_too_few_periodic_cells(family):
+    with pytest.raises(SpaceError, match="at least 3 cells"):
+        PeriodicBC(FunctionSpace(box(1, 2), family, 3), "left", "right")
+
+
+def test_jacobi_in_a_system_and_with_a_free_constant():
+    def solutions(family, solver):
+        V = VectorFunctionSpace(box(2, 8), family, 2)
+        u, v, x = TrialFunction(V), TestFunction(V), SpatialCoordinate(V.mesh)
+        steel = 2e11 * (inner(sym(grad(u)), sym(grad(v))) + div(u) * div(v)) * dx
+        bent = solve(steel == 1e6 * v[1] * dx, bcs=DirichletBC(V, (0, 0), "left"), solver=solver)
+        load = (x[0] * x[1] - 0.25) * (v[0] + v[1]) * dx
+        free = solve(inner(grad(u), grad(v)) * dx == load, nullspace="constant", solver=solver)
+        return bent(0.7, 0.3), free(0.7, 0.3)
+
+    assert_allclose(solutions("Wavelet", solvers.CG("jacobi")), solutions("BSpline", None), rtol=1e-6)

@@ -74,9 +74,7 @@ class ElementBasis(Basis):
         if self.follows_points:
             self._number(unless_ascending(topology.vertex_places))
         else:
-            self._number(
-                unless_ascending(topology.cell_order) if element.size == 1 else None
-            )
+            self._number(unless_ascending(topology.cell_order) if element.size == 1 else None)
 
     def _number(self, order: Array | None) -> None:
         topology = self.mesh.topology

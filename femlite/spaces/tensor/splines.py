@@ -10,6 +10,7 @@ import numpy as np
 from scipy.sparse import csc_array, csr_array
 from scipy.sparse.linalg import splu
 
+from femlite.errors import SpaceError
 from femlite.forms.lowering import Integral
 from femlite.mesh import Mesh
 from femlite.spaces.tensor.axis import Axis, Line, Map
@@ -86,6 +87,8 @@ class SplineAxis(Axis):
         degree, ends = self.degree, Line(self.breaks[[0, -1]])
         jumps = np.array([np.array([1.0, -1.0]) @ self.table(ends, order) for order in range(degree)])
         jumps /= np.abs(jumps).max(axis=1, keepdims=True)
+        if (cells := len(self.breaks) - 1) < degree and np.linalg.matrix_rank(jumps[:, -degree:]) < degree:
+            raise SpaceError(f"Periodic splines of degree {degree} need at least {degree} cells, not {cells}.")
         weights = np.zeros((degree, self.size))
         weights[:, :-degree] = -np.linalg.solve(jumps[:, -degree:], jumps[:, :-degree])
         weights[-1] = np.arange(self.size) == 0  # the end values, without rounding
