@@ -45,6 +45,7 @@ def test_the_import_leaves_pictures_files_schemes_and_families_for_later(tmp_pat
     later = modules(
         "plotting.scenes", "io.writing.dataset", "io.reading.parsers", "timestepping.schemes.theta", "spaces.tensor"
     )
+    later |= modules("io.writing.sampling", "assembly.slip", "assembly.walls", "problems.rigid", "spaces.supports")
     assert not {"matplotlib", "meshio", "pyamg", *later} & loaded_by("", tmp_path)
 
 

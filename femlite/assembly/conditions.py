@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar, cast
 import numpy as np
 
 from femlite.assembly.regions import held_entities, region_trace
-from femlite.assembly.walls import Wall
 from femlite.errors import InputError, InputTypeError, MeshError, SpaceError, warn
 from femlite.forms import FacetNormal, Form, TestFunction, ds, inner, outer
 from femlite.forms.callables import Data, as_data
@@ -31,6 +30,7 @@ from femlite.spaces.space import require_space
 from femlite.support.arrays import Array
 
 if TYPE_CHECKING:
+    from femlite.assembly.walls import Wall
     from femlite.spaces.elements.basis import ElementBasis
 
 T = TypeVar("T")
@@ -249,6 +249,8 @@ class SlipBC(BoundaryCondition):
 
     @property
     def wall(self) -> Wall:
+        from femlite.assembly.walls import Wall
+
         return self._for_each_basis(self.entities, lambda basis: Wall(self.space, self.facets))[0]
 
     def _settled_where(self) -> Where:

@@ -11,7 +11,6 @@ import numpy as np
 from scipy.sparse import csr_array, eye_array, issparse
 
 from femlite.assembly.conditions import BoundaryCondition, DirichletBC, PeriodicBC, SlipBC, condition_list
-from femlite.assembly.slip import Slip
 from femlite.assembly.suitability import check_suitability
 from femlite.assembly.ties import resolve
 from femlite.errors import FormError, InputError, MeshError
@@ -77,10 +76,13 @@ class Constraints:
             originals = self._ties.indices[self._ties.indptr[copies]]
             self._copies, self._originals = copies[~self._held[originals]], originals[~self._held[originals]]
             self._held[self._originals] = True
-        self._slips = [
-            Slip([bc for bc in slipping if bc.fields(space) == fields], fields, self._held, self._ties)
-            for fields in {bc.fields(space)[0].number: bc.fields(space) for bc in slipping}.values()
-        ]
+        self._slips = []
+        for fields in {bc.fields(space)[0].number: bc.fields(space) for bc in slipping}.values():
+            from femlite.assembly.slip import Slip
+
+            self._slips.append(
+                Slip([bc for bc in slipping if bc.fields(space) == fields], fields, self._held, self._ties)
+            )
         for slip in self._slips:
             dependent[slip.dependent] = True
         self._selects = self._ties is None and not self._slips  # whether P only picks unknowns

@@ -197,7 +197,9 @@ class Locator:
 
     def _by_facet(self, cells: Array, table: Callable[[ReferenceCell, Array | slice], Array]) -> Array:
         """(facets a cell, cells), from the table for each shape and its places in `cells`."""
-        result = np.empty((len(self._mesh.topology.shapes[-1].facets), len(cells)))
+        if len(shapes := self._mesh.topology.shapes) == 1:
+            return table(shapes[0], slice(None))
+        result = np.empty((len(shapes[-1].facets), len(cells)))
         for cell, own in self._mesh.topology.groups(cells):
             result[:, own] = widened(table(cell, own), len(result), axis=0)
         return result

@@ -15,7 +15,6 @@ from femlite.errors import InputError, InputTypeError
 from femlite.forms import Constant
 from femlite.forms.expr import Expr
 from femlite.io.writing.files import as_path, replace_file
-from femlite.io.writing.sampling import is_field
 from femlite.plotting.figures import Options, explaining, new_axes, widen
 from femlite.support.arrays import positive_number, whole_number
 
@@ -73,6 +72,8 @@ def _parts(frame: Any) -> tuple[float | None, Any]:
         first, second = frame
         if isinstance(first, Real | Constant) or isinstance(second, Real | Constant):
             time, frame = (float(first), second) if isinstance(first, Real | Constant) else (float(second), first)
+    from femlite.io.writing.sampling import is_field
+
     if not is_field(frame):
         raise InputTypeError(f"A frame is a Function, an expression or a (time, Function), {_USAGE}, not {frame!r}.")
     return time, frame

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.sparse import eye_array, issparse
@@ -12,7 +12,6 @@ from femlite.assembly import assemble
 from femlite.assembly.constraints import Constraints
 from femlite.errors import InputError, warn
 from femlite.forms import TestFunction
-from femlite.problems.rigid import Body, free_bodies, moving_fields
 from femlite.problems.singular import free_constants, resisted
 from femlite.problems.unknowns import Unknowns
 from femlite.solvers.base import Prepared, Result, is_hermitian, magnitudes, row_sizes
@@ -22,6 +21,10 @@ from femlite.spaces.products import integral_on
 from femlite.support.arrays import Array
 from femlite.support.csr import submatrix
 from femlite.support.matrixfree import Matrix, stored
+
+if TYPE_CHECKING:
+    from femlite.problems.rigid import Body
+
 
 # The share of the load that is out of balance. Quadrature and interpolation leave a little in a sound problem.
 _LIMITS = 1e-3, 2e-2  # for a warning and for an error
@@ -41,6 +44,8 @@ class FreeConstants:
         free, size = free_constants(matrix, unknowns), matrix.shape[0]
         self.bodies: list[Body] = []
         if isinstance(nullspace, str) and nullspace == "rigid":
+            from femlite.problems.rigid import free_bodies, moving_fields
+
             moving = moving_fields(unknowns)
             self.bodies = free_bodies(matrix, constraints, moving, stressed=not linear)
             self._components = [k for k in free if k not in moving]
@@ -53,6 +58,8 @@ class FreeConstants:
         else:
             if nullspace == "constant" and not free and any(b.support or b.is_global for b, *_ in space.fields):
                 # One quantity in several places, such as a temperature on two regions, has one constant.
+                from femlite.problems.rigid import free_bodies
+
                 self.bodies = free_bodies(matrix, constraints, list(range(len(space.fields))), False, turning=False)
             self._components = [] if self.bodies else _components(nullspace, space, free)
         self._rigid = nullspace == "rigid"

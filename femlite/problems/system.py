@@ -15,7 +15,6 @@ from femlite.forms.form import Equation, require_form
 from femlite.problems.steady import linear_forms
 from femlite.problems.unknowns import fields_of
 from femlite.solvers.base import LARGEST_DENSE, compact, explicit
-from femlite.solvers.nonlinear.held import stiffness_of
 from femlite.support.arrays import Array
 from femlite.support.matrixfree import Matrix, MatrixFree, stored
 
@@ -75,5 +74,7 @@ def _with_springs(matrix: Matrix, load: Array, lifting: Array, constraints: Cons
 def _row_weights(matrix: Matrix, constraints: Constraints) -> Array:
     """The stiffness of each unknown, or where that is next to nothing the largest entry of its row."""
     entries = stored(matrix)
+    from femlite.solvers.nonlinear.held import stiffness_of
+
     stiffness, largest = stiffness_of(entries, fields_of(constraints.space)), abs(entries).max(axis=1).toarray().ravel()
     return np.where(np.abs(stiffness) > 1e-14 * largest, stiffness, np.where(largest > 0, largest, 1))

@@ -62,6 +62,8 @@ class ReferenceCell:
 
     def split(self, points: Array) -> list[Array]:
         """The coordinates in each factor."""
+        if self.is_simplex:
+            return [points]
         return np.split(points, np.cumsum([factor.dim for factor in self.factors[:-1]], dtype=int))
 
     def weights(self, points: Array) -> Array:

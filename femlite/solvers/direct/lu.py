@@ -29,7 +29,6 @@ from femlite.solvers.direct.cost import elimination_cost
 from femlite.solvers.direct.dissection import dissect
 from femlite.solvers.direct.factors import Inverse
 from femlite.solvers.direct.multifrontal import Multifrontal
-from femlite.solvers.direct.saddle import nudged
 from femlite.solvers.direct.scaling import couples_alike, damp, equilibrate
 from femlite.support.arrays import Array
 from femlite.support.csr import times
@@ -182,6 +181,8 @@ def _methods(
             elimination_cost(matrix, tree, symmetric).require_memory(matrix)
         yield partial(Multifrontal, tree=tree, symmetric=symmetric), False
         if not matrix.diagonal().all():
+            from femlite.solvers.direct.saddle import nudged
+
             yield partial(nudged, tree=tree, symmetric=symmetric), False
     if np.abs(matrix.diagonal()).min() > 1e-3:
         yield partial(factors.superlu, on_diagonal=True), False

@@ -26,7 +26,6 @@ from femlite.spaces.basis import Basis, Integrator, Sampler, Scratch, Ties, Trac
 from femlite.spaces.elements.integrator import CellIntegrator
 from femlite.spaces.elements.known_patterns import known_pattern
 from femlite.spaces.elements.pattern import Pattern, pattern_of
-from femlite.spaces.elements.periodic import periodic_ties
 from femlite.spaces.elements.pullback import Chart, Derivative, pull_back
 from femlite.spaces.elements.runs import Run, runs_of
 from femlite.spaces.field import Field
@@ -255,6 +254,8 @@ class ElementBasis(Basis):
         return found * points.take(self.mesh.orientation) if self._needs_sides else found
 
     def periodic(self, first: Array, second: Array, shift: Array) -> Ties:
+        from femlite.spaces.elements.periodic import periodic_ties
+
         return super().periodic(first, second, shift) if self.is_broken else periodic_ties(self, first, second, shift)
 
     def cell_unknowns(self) -> Array:

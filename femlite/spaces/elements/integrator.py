@@ -13,7 +13,6 @@ from femlite.mesh import Mesh
 from femlite.spaces.basis import Blocks, Integrator
 from femlite.spaces.elements.local import Factors, LocalIntegral
 from femlite.spaces.elements.placement import Placement, Sums
-from femlite.spaces.elements.reuse import ReusingIntegrator
 from femlite.spaces.elements.runs import runs_of
 from femlite.spaces.elements.scatter import Scatter
 from femlite.spaces.families import families_that_have
@@ -52,6 +51,8 @@ class CellIntegrator(Integrator):
         return sums
 
     def for_reuse(self) -> Integrator:
+        from femlite.spaces.elements.reuse import ReusingIntegrator
+
         return ReusingIntegrator(self)
 
     def explain_non_finite(self) -> None:
