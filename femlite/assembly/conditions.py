@@ -23,6 +23,7 @@ from femlite.mesh.copying import copy_on_mesh
 from femlite.mesh.parts import Parts, Where
 from femlite.mesh.points import Points
 from femlite.mesh.selection import Selection
+from femlite.mesh.skin import facet_corners, union, without
 from femlite.spaces import FunctionSpace
 from femlite.spaces.basis import Basis, Ties, Trace
 from femlite.spaces.field import Field
@@ -351,12 +352,12 @@ class PeriodicBC(BoundaryCondition):
 
     @property
     def facets(self) -> Array:
-        return np.union1d(*self.entities)
+        return union(*self.entities)
 
     def present_factor(self) -> complex:
         """The factor's value, as a float if it is real."""
         mesh = self.space.mesh
-        anywhere = Evaluator(Points(mesh, mesh.topology.coordinates[:, :1]))
+        anywhere = Evaluator(Points(mesh, mesh.geometry.limits[:, :1]))
         value = complex(np.asarray(anywhere(self.factor.graphs.item())).item())
         if not 0 < abs(value) < np.inf:
             raise InputError(
@@ -388,7 +389,7 @@ class PeriodicBC(BoundaryCondition):
         mesh, sides, (first, second) = self.space.mesh, self.entities, self._names
         if len(self.facets) < len(sides[0]) + len(sides[1]):
             raise MeshError(f"The periodic parts {first} and {second} overlap. Name two different parts.")
-        corners = [mesh.topology.coordinates[:, mesh.topology.facets.vertices[:, side].ravel()] for side in sides]
+        corners = [facet_corners(mesh, side).reshape(mesh.space_dim, -1) for side in sides]
         low, high = (pick(corners[1], axis=1) - pick(corners[0], axis=1) for pick in (np.min, np.max))
         if np.abs(high - low).max() > mesh.geometry.slack(self.facets):
             raise MeshError(f"{second} is not a shifted copy of {first}. Periodic parts must lie opposite each other.")
@@ -435,4 +436,4 @@ def flux_terms(bcs: Conditions, u: Expr, space: FunctionSpace) -> list[Form]:
 def _is_overruled(condition: BoundaryCondition, conditions: list[BoundaryCondition], space: FunctionSpace) -> bool:
     held = [bc for bc in conditions if isinstance(bc, DirichletBC) and bc.holds_value]
     covers = ([bc.facets for bc in held if field in bc.fields(space)] for field in condition.fields(space))
-    return all(parts and np.isin(condition.facets, np.concatenate(parts)).all() for parts in covers)
+    return all(parts and not len(without(condition.facets, *parts)) for parts in covers)

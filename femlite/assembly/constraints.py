@@ -19,6 +19,7 @@ from femlite.forms.frozen import note_use
 from femlite.forms.graph.evaluation import Evaluator
 from femlite.forms.terminal import Terminal
 from femlite.mesh.points import CellPoints
+from femlite.mesh.skin import same, without
 from femlite.spaces import FunctionSpace
 from femlite.spaces.field import Field
 from femlite.spaces.sampling import sampler
@@ -53,7 +54,7 @@ class Constraints:
             for field, trace in zip(bc.fields(space), bc.traces, strict=True):
                 self._held[field.unknowns][trace.unknowns] = True
         for field in space.fields:
-            unheld = _without(space.mesh.topology.boundary_facets, self._dirichlet, space, field)
+            unheld = _without(space.mesh.parts.facets(None), self._dirichlet, space, field)
             rest = _without(unheld, periodic, space, field)
             self._held[field.unknowns][field.basis.unconstrained(rest)] = True
             if form is not None and field.basis.leaves_flux_open(len(rest) > 0, len(unheld) > len(rest)):
@@ -110,7 +111,7 @@ class Constraints:
     def lifting(self) -> Array:
         """g, from the present data: the held values, and zero at the free unknowns."""
         for bc, entities in self._essential:
-            if not all(map(is_, bc.entities, entities)) and not all(map(np.array_equal, bc.entities, entities)):
+            if not all(map(is_, bc.entities, entities)) and not all(map(same, bc.entities, entities)):
                 raise MeshError(
                     f"The part of {bc} was marked again, and a running problem cannot change which unknowns it holds. "
                     "Make a new TimeIntegrator on the same Function and conditions; it goes on from the present state."
@@ -196,7 +197,7 @@ class Constraints:
 def _without(facets: Array, conditions: Sequence[BoundaryCondition], space: FunctionSpace, field: Field) -> Array:
     """The facets on which none of these conditions is about the field."""
     covered = [bc.facets for bc in conditions if field in bc.fields(space)]
-    return np.setdiff1d(facets, np.concatenate(covered), assume_unique=True) if covered else facets
+    return without(facets, *covered)
 
 
 def _refuse_strong_form(form: Form, unknown: Terminal | None, field: Field) -> None:

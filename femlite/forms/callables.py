@@ -78,7 +78,7 @@ class Expression(Terminal):
         if self.home is None:
             trials = [np.full((dim, 7), 0.5) for dim in (1, 2, 3)]
         else:
-            trials = [np.repeat(self.home.points[self.home.cells[0]].mean(axis=0)[:, None], 7, axis=1)]
+            trials = [np.repeat(self.home._corners(np.zeros(1, int)).mean(axis=1).T, 7, axis=1)]
         for x in trials:
             # The guessed point may be one that the function refuses. A real fault shows at the first evaluation.
             with suppress(Exception), np.errstate(all="ignore"):
@@ -121,7 +121,7 @@ class Expression(Terminal):
         if mesh is None:
             x = np.full((2, 7), 0.5)
         else:
-            x = mesh.points[mesh.cells[np.linspace(0, len(mesh.cells) - 1, 500).astype(int)]].mean(axis=1).T
+            x = mesh._corners(np.linspace(0, mesh.topology.cell_count - 1, 500).astype(int)).mean(axis=1).T
         with suppress(Exception), np.errstate(all="ignore"):
             return np.nan_to_num(self._call(x))
         return None

@@ -12,6 +12,7 @@ from femlite.errors import FormError
 from femlite.mesh import Mesh
 from femlite.mesh.parts import Parts
 from femlite.mesh.selection import Selection
+from femlite.mesh.skin import same
 from femlite.support.arrays import Array, format_point
 
 if TYPE_CHECKING:
@@ -40,7 +41,7 @@ def current(domain: Domain) -> Domain:
     if domain.named is None:
         return domain
     mesh, selections, found, sided = domain.named
-    if all(np.array_equal(selection(), old) for selection, old in zip(selections, found, strict=True)):
+    if all(same(selection(), old) for selection, old in zip(selections, found, strict=True)):
         return domain
     if sided:
         raise FormError(

@@ -21,7 +21,7 @@ from femlite.forms.symbols import Member, TestFunction, require_mesh
 from femlite.forms.variables import expanded
 from femlite.mesh import Mesh
 from femlite.mesh.parts import Parts, Where
-from femlite.mesh.points import Points
+from femlite.mesh.points import Points, outside_error, points_within
 from femlite.mesh.selection import Selection
 from femlite.support.arrays import format_point, real_array, whole_number
 from femlite.support.limits import check_size
@@ -170,7 +170,8 @@ def PointSource(space: FunctionSpace, point: Any, magnitude: Any = 1.0) -> Form:
         if x.ndim > 2 or not x.size or (x.shape[-1:] != (mesh.space_dim,) and not (mesh.dim == 1 and x.ndim < 2)):
             raise MeshError(f"A point on this mesh has {mesh.space_dim} coordinates, but {point!r} was given.")
         x = np.array(x.reshape(-1, mesh.space_dim).T)
-        _ = Points(mesh, x).location
+        if not (inside := points_within(mesh, x)[1]).all():
+            raise outside_error(mesh, x[:, ~inside])
     if space.support is not None:
         reached = abs(space.fields[0].basis.tabulate(Points(mesh, x), ())).sum(axis=1) > 0
         if not (reached.all() or space.fields[0].basis.value_shape):

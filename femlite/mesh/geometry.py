@@ -9,6 +9,7 @@ from itertools import combinations
 import numpy as np
 
 from femlite.mesh.rows import centroids, stacked
+from femlite.mesh.skin import SkinFacets, facet_corners
 from femlite.mesh.topology import Block, Topology
 from femlite.reference.cells import ReferenceCell
 from femlite.reference.coordinates import coordinate_element, determinant, inverse
@@ -108,14 +109,25 @@ class Geometry:
         return angles
 
     @cached_property
+    def limits(self) -> Array:
+        """(space, 2): the ends of the vertices' bounding box."""
+        coordinates = self._topology.coordinates
+        return np.column_stack([coordinates.min(axis=1), coordinates.max(axis=1)])
+
+    @cached_property
+    def centre(self) -> Array:
+        """(space,): the mean of the vertices."""
+        return self._topology.coordinates.mean(axis=1)
+
+    @cached_property
     def rounding(self) -> float:
         """How far apart two points can be and still differ only by rounding."""
-        return 8 * float(np.finfo(float).eps * np.abs(self._topology.coordinates).max())
+        return 8 * float(np.finfo(float).eps * np.abs(self.limits).max())
 
     @cached_property
     def extent(self) -> float:
         """The longest side of the bounding box."""
-        return float(np.ptp(self._topology.coordinates, axis=1).max())
+        return float(np.diff(self.limits).max())
 
     def heights(self, cells: Array) -> Array:
         """How thin each of these cells is: its least distance from a vertex to the opposite facet."""
@@ -123,7 +135,10 @@ class Geometry:
 
     def slack(self, facets: Array) -> float:
         """How far a node of these facets may miss its place, given that mesh generators get some 11 digits right."""
-        corners = self._topology.coordinates[:, self._topology.facets.vertices[:, facets]]
+        if isinstance(facets, SkinFacets):
+            corners = facet_corners(facets.mesh, facets)
+        else:
+            corners = self._topology.coordinates[:, self._topology.facets.vertices[:, facets]]
         shortest = np.linalg.norm(corners[:, -1] - corners[:, 0], axis=0).min()
         return float(max(min(1e-9 * self.extent, 1e-3 * shortest), 1e-7 * shortest)) + self.rounding
 

@@ -24,6 +24,7 @@ from femlite.reference.cells import ReferenceCell
 from femlite.support.arrays import Array
 
 if TYPE_CHECKING:
+    from femlite.mesh.raster import Raster
     from femlite.mesh.location import Locator
 
 _DEFINING = ("points", "cells", "midpoints")
@@ -44,6 +45,7 @@ class Mesh:
     <Mesh of 1 triangles, 1 quadrilaterals and 5 points>
     """
 
+    raster: Raster | None = None  # of a grid that was given by its axes
     _curves: tuple[Curve, ...] = ()
     _bisection_marks: Array | None = None  # how each tetrahedron is cut next, if it comes of a local refinement
     _warns_of_seams = True
@@ -88,7 +90,7 @@ class Mesh:
         return orientation(self)
 
     def __setattr__(self, name: str, value: object) -> None:
-        if name in _DEFINING and name in vars(self):
+        if name in _DEFINING and (name in vars(self) or self.raster is not None):
             raise FixedMeshError
         super().__setattr__(name, value)
 
@@ -176,7 +178,8 @@ class Mesh:
     def __repr__(self) -> str:
         curved = "" if self.geometry.is_straight else "curved "
         counts = ", ".join(f"{span.stop - span.start} {curved}{cell.plural}" for cell, span in self.topology.blocks)
-        return f"<Mesh of {counts}{' in space' * self.is_surface} and {len(self.points)} points>"
+        points = len(self.points) if self.raster is None else self.raster.point_count
+        return f"<Mesh of {counts}{' in space' * self.is_surface} and {points} points>"
 
     def __str__(self) -> str:
         from femlite.mesh import display
@@ -191,7 +194,8 @@ class Mesh:
     def __getstate__(self) -> dict[str, object]:
         """What was given, without what is derived from it or cached on the mesh."""
         given = {name: value for name, value in vars(self).items() if name not in _DERIVED}
-        return given | {"parts": list(self.parts), "order": self.topology.vertex_order, "marks": self.parts.revision}
+        order = getattr(self.topology, "given_order" if self.topology.is_deferred else "vertex_order")
+        return given | {"parts": list(self.parts), "order": order, "marks": self.parts.revision}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = dict(state)
@@ -203,6 +207,12 @@ class Mesh:
         self._build(points, cells, midpoints, Topology(dim, points, cells, state.pop("order", None)))
         self.parts = Parts(self, state.pop("parts"), state.pop("marks", 0))
         vars(self).update(state)
+
+    def _corners(self, cells: Array) -> Array:
+        """(cells, vertices, space): `points[self.cells[cells]]`, without building those of a grid."""
+        if self.raster is None:
+            return self.points[self.cells[cells]]
+        return np.moveaxis(self.raster.coordinates(self.raster.some_cells(cells)), 0, -1)
 
     def _at(self, points: Array, midpoints: Array | None, topology: Topology) -> Mesh:
         """This mesh on other points. It keeps a file's numbers, but no longer follows the true curves."""

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from femlite.errors import InputTypeError, MeshError
 from femlite.mesh.predicates import Predicate, matching_cells, matching_edges, matching_facets, matching_vertices
 from femlite.mesh.rows import widened
+from femlite.mesh.skin import SkinFacets, inner_facets, on_skin, same, union
 from femlite.support.arrays import Array, format_point
 
 if TYPE_CHECKING:
@@ -52,6 +53,7 @@ Where: TypeAlias = str | int | Predicate | Part | Sequence[Any] | None
 class Parts:
     """The parts of one mesh. Selections come back as sorted entity numbers of the mesh's topology.
 
+    While that of a grid is not built, boundary facets come as `SkinFacets`, which stand for those numbers.
     `revision` counts how often a key in use was given other members. What keeps a selection must watch it.
     """
 
@@ -89,8 +91,8 @@ class Parts:
         name, number = name_and_number(key)
         named = name is not None
         if any(part.answers_to(key) for part in self._parts):
-            before = [self.entities(part) for part in self._find(key, dim)]
-            self.revision += not (len(before) == 1 and np.array_equal(before[0], entities))
+            before = [self._selected(part) for part in self._find(key, dim)]
+            self.revision += not (len(before) == 1 and same(before[0], entities))
         kept = [
             Part(dim, None if named else part.name, part.number if named else None, part.members)
             if part.dim == dim and part.answers_to(key)
@@ -98,11 +100,18 @@ class Parts:
             for part in self._parts
         ]
         self._parts = [part for part in kept if part.name is not None or part.number is not None]
-        self.add(dim, self.unnamed(dim, entities).members, name, number)
+        if isinstance(entities, SkinFacets):
+            self._parts.append(Part(dim, name, number, entities.members))
+        else:
+            self.add(dim, self.unnamed(dim, entities).members, name, number)
 
     def unnamed(self, dim: int, entities: Array) -> Part:
         """These entities of the topology as a part that is not listed, but can stand wherever a name can."""
         topology = self._mesh.topology
+        if isinstance(entities, SkinFacets):
+            return Part(dim, None, None, entities.members)
+        if not len(entities):
+            return Part(dim, None, None, np.zeros(0 if dim == topology.dim else (0, dim + 1), np.intp))
         if dim == topology.dim:
             return Part(dim, None, None, topology.cell_order[entities])
         return Part(dim, None, None, topology.vertex_order[topology.entities(dim).vertices[:, entities].T])
@@ -112,11 +121,24 @@ class Parts:
         topology = self._mesh.topology
         return np.unique(topology.cell_rank[part.members] if part.dim == topology.dim else topology.find(part.members))
 
+    def _selected(self, part: Part) -> Array:
+        mesh = self._mesh
+        if mesh.raster and mesh.topology.is_deferred and part.dim == mesh.dim - 1:
+            numbers = mesh.raster.skin.find(part.members)
+            return self.entities(part) if numbers is None else on_skin(mesh, numbers)
+        return self.entities(part)
+
+    def _outer(self) -> Array:
+        mesh = self._mesh
+        if mesh.raster and mesh.topology.is_deferred:
+            return on_skin(mesh, np.arange(len(mesh.raster.skin.members)))
+        return mesh.topology.boundary_facets
+
     def kind(self, part: Part) -> str:
         """What a user would call the part."""
         if part.dim == self._mesh.dim:
             return "region"
-        if part.dim == self._mesh.dim - 1 and self._mesh.topology.on_boundary[self.entities(part)].all():
+        if part.dim == self._mesh.dim - 1 and not len(inner_facets(self._mesh, self._selected(part))):
             return "boundary part"
         return ("point", "edge" if self._mesh.dim == 3 else "curve", "interface")[part.dim]
 
@@ -128,7 +150,7 @@ class Parts:
 
     def facets(self, where: Where, interior: bool = False) -> Array:
         """The facets of a named part, wherever they lie; None or a predicate takes boundary or interior ones."""
-        pool = np.flatnonzero(~self._mesh.topology.on_boundary) if interior else self._mesh.topology.boundary_facets
+        pool = np.flatnonzero(~self._mesh.topology.on_boundary) if interior else self._outer()
         if where is None:
             return pool
         kind = "boundary part" if not interior else "interface" if self._mesh.dim == 3 else "curve"
@@ -154,7 +176,7 @@ class Parts:
                 selections.append(rim)
             else:
                 raise MeshError(f"The region {key!r} borders on no other cells. {self._inventory(dim - 1)}")
-        return np.unique(np.concatenate(selections))
+        return union(*selections)
 
     def rim(self, cells: Array) -> Array:
         """The interior facets that have one of these cells on one side only."""
@@ -174,7 +196,7 @@ class Parts:
     def boundary(self, where: Where) -> Array:
         """Facets that must all lie on the boundary."""
         facets = self.facets(where)
-        if not self._mesh.topology.on_boundary[facets].all():
+        if len(inner_facets(self._mesh, facets)):
             raise MeshError(
                 f"{where!r} runs through the interior of the mesh, where ds and boundary fluxes have no meaning. "
                 f"Integrate over it with dS({where!r}); a DirichletBC works there too."
@@ -197,7 +219,7 @@ class Parts:
         facets, vertices = [np.zeros(0, np.intp)], [np.zeros(0, np.intp)]
         for key in [None] if where is None else keys_of(where):
             if callable(key):
-                pointwise = not len(matching_facets(self._mesh, key, self._mesh.topology.boundary_facets))
+                pointwise = not len(matching_facets(self._mesh, key, self._outer()))
                 pointwise = pointwise and len(matching_vertices(self._mesh, key)) == 1
             else:
                 pointwise = key is not None and not self._find(key, self._mesh.dim - 1) and bool(self._find(key, 0))
@@ -205,7 +227,7 @@ class Parts:
                 vertices.append(self.vertices(key))
             else:
                 facets.append(self.facets(key))
-        return np.unique(np.concatenate(facets)), np.unique(np.concatenate(vertices))
+        return union(*facets), union(*vertices)
 
     def _find(self, key: str | int | Part, dim: int) -> list[Part]:
         if isinstance(key, Part):
@@ -218,13 +240,13 @@ class Parts:
             if callable(key):
                 found, fault = [match(key)], f"The predicate selects no {kind}."
             else:
-                found = [self.entities(part) for part in self._find(key, dim)]
+                found = [self._selected(part) for part in self._find(key, dim)]
                 label = f"named {key!r}" if isinstance(key, str) else f"numbered {key}"
                 fault = f"The {kind} {label} is empty." if found else f"No {kind} {label}."
             if not any(len(entities) for entities in found):
                 raise MeshError(f"{fault} {self._inventory(dim)}\n{_advice(key, kind, self._mesh.dim)}")
             selections += found
-        return np.unique(np.concatenate(selections))
+        return union(*selections)
 
     def _inventory(self, dim: int) -> str:
         fitting = [str(part) for part in self._parts if part.dim == dim and len(part.members)]

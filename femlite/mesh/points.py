@@ -283,12 +283,26 @@ class CellPoints(ReferencePoints):
         return np.tensordot(self.cell.normals[self.facet or 0], self.inverse_jacobian, axes=1)
 
 
+def points_within(mesh: Mesh, x: Array) -> tuple[Points, Array]:
+    """Those of some (dim, points) coordinates that lie in the mesh, and the mask that picks them."""
+    if mesh.raster and mesh.topology.is_deferred:
+        steps = np.array([line[[1, -1]] - line[[0, -2]] for line in mesh.raster.nodes])
+        reach = mesh.geometry.limits + [-1, 1] * (1e-10 * steps + mesh.geometry.rounding)
+        inside = np.asarray(((x >= reach[:, :1]) & (x <= reach[:, 1:])).all(axis=0))
+        return Points(mesh, x[:, inside]), inside
+    cells, reference = mesh.locator.locate(x)
+    inside = cells >= 0
+    points = Points(mesh, x[:, inside])
+    points.location = cells[inside], reference[:, inside]
+    return points, inside
+
+
 def outside_error(mesh: Mesh, x: Array) -> MeshError:
     """The error for (dim, points) coordinates that no cell holds."""
     more = f" (and {x.shape[1] - 1} more)" if x.shape[1] > 1 else ""
-    coordinates = mesh.topology.coordinates
+    low, high = mesh.geometry.limits.T
     return MeshError(
         f"The point {format_point(x[:, 0])}{more} is outside the mesh, whose bounding box runs from "
-        f"{format_point(coordinates.min(axis=1))} to {format_point(coordinates.max(axis=1))}. "
+        f"{format_point(low)} to {format_point(high)}. "
         "To get a value there anyway, call the function with fill=, as in u(x, y, fill=np.nan)."
     )

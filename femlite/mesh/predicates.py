@@ -10,6 +10,7 @@ import numpy as np
 
 from femlite.errors import FemliteError, InputError, InputTypeError, warn
 from femlite.mesh.rows import centroids, sides
+from femlite.mesh.skin import SkinFacets, facet_table, on_skin
 from femlite.mesh.topology import edge_keys
 from femlite.reference.coordinates import polygon_normals
 from femlite.support.arrays import Array, format_point, real_array
@@ -128,16 +129,21 @@ def matching_facets(mesh: Mesh, predicate: Predicate, facets: Array) -> Array:
     """
     if not len(facets):
         return facets
-    vertices = mesh.topology.facets.vertices[:, facets]
-    inside, chords = _matching(mesh, predicate, vertices, lambda: mesh.topology.beside(facets)[0])
+    coordinates, vertices = facet_table(mesh, facets)
+
+    def cells() -> Array:
+        own = mesh.topology.find(facets.members) if isinstance(facets, SkinFacets) else facets
+        return mesh.topology.beside(own)[0]
+
+    inside, chords = _matching(mesh, predicate, coordinates, vertices, cells)
     if mesh.dim == 3 and chords.any():
-        _report_creases(mesh, vertices[:, chords])
-    return facets[inside | chords]
+        _report_creases(coordinates, vertices[:, chords])
+    return on_skin(mesh, facets.numbers[inside | chords]) if isinstance(facets, SkinFacets) else facets[inside | chords]
 
 
-def _report_creases(mesh: Mesh, faces: Array) -> None:
+def _report_creases(coordinates: Array, faces: Array) -> None:
     """A face in the end of a cylinder can have all its corners on the side, and only its slope gives it away."""
-    corners = mesh.topology.coordinates[:, faces]
+    corners = coordinates[:, faces]
     normals = polygon_normals(corners)
     normals /= np.linalg.norm(normals, axis=0)
     ends, face = sides(faces.T)
@@ -160,16 +166,18 @@ def matching_edges(mesh: Mesh, predicate: Predicate) -> Array:
         found[edges.of_cells] = np.arange(len(mesh.cells))
         return found
 
-    return np.flatnonzero(np.logical_or(*_matching(mesh, predicate, edges.vertices, cells)))
+    return np.flatnonzero(np.logical_or(*_matching(mesh, predicate, mesh.topology.coordinates, edges.vertices, cells)))
 
 
-def _matching(mesh: Mesh, predicate: Predicate, vertices: Array, cells: Callable[[], Array]) -> tuple[Array, Array]:
+def _matching(
+    mesh: Mesh, predicate: Predicate, coordinates: Array, vertices: Array, cells: Callable[[], Array]
+) -> tuple[Array, Array]:
     """Of the entities with these (vertices an entity, entities) vertices: which match inside, and which as chords."""
-    corners = mesh.topology.coordinates[:, vertices]
-    centre = centroids(mesh.topology.coordinates, vertices)[:, None]
+    corners = coordinates[:, vertices]
+    centre = centroids(coordinates, vertices)[:, None]
     x = np.concatenate([corners, corners + 0.01 * (centre - corners), centre], axis=1)
     result = holds(predicate, x, mesh, cells)
     ends, inside = result[: len(vertices)].all(axis=0), result[len(vertices) :].all(axis=0)
-    reached = np.zeros(mesh.topology.vertex_count, bool)
+    reached = np.zeros(coordinates.shape[1], bool)
     reached[vertices[:, inside]] = True
     return np.asarray(inside), np.asarray(ends & ~reached[vertices].all(axis=0))

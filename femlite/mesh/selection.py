@@ -6,9 +6,8 @@ from collections.abc import Callable, Sequence
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
-import numpy as np
-
 from femlite.mesh.parts import Parts, Where, keys_of
+from femlite.mesh.skin import same, union
 from femlite.support.arrays import Array
 
 if TYPE_CHECKING:
@@ -38,7 +37,7 @@ class Selection(Generic[Found]):
         parts = self._mesh.parts
         if self._revision != parts.revision:
             found: Found = self._look_up() if self.names else self._found
-            if not all(map(np.array_equal, _each(found), _each(self._found))):
+            if not all(map(same, _each(found), _each(self._found))):
                 self._found = found
             self._revision = parts.revision
         return self._found
@@ -54,7 +53,7 @@ class Selection(Generic[Found]):
         found = self._select(self._mesh.parts, self.names)
         if self._fixed is None:
             return found
-        joined: Any = tuple(map(np.union1d, _each(found), _each(self._fixed)))
+        joined: Any = tuple(map(union, _each(found), _each(self._fixed)))
         return joined if isinstance(found, tuple) else joined[0]
 
 

@@ -41,6 +41,8 @@ class Topology:
     that no cell uses has rank −1. All numbers follow from the cells and `vertex_order`, which may be given.
     """
 
+    is_deferred = False  # whether it is that of a grid, and still to be built
+
     def __init__(self, dim: int, points: Array, cells: Array, vertex_order: Array | None = None) -> None:
         self.dim = dim
         used = np.zeros(len(points), bool)

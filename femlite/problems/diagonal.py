@@ -29,7 +29,7 @@ def by_division(matrix: Matrix, unknowns: Unknowns, nullspace: object) -> Prepar
         return lambda b, guess: Result(b / diagonal, [norm(b), 0.0])
     if not free or diagonal[0] or size < space.dim or not space.fields[0].basis.first_is_mean:
         return None
-    volume = float(np.prod(np.ptp(space.mesh.points, axis=0)))
+    volume = float(np.prod(np.diff(space.mesh.geometry.limits)))
 
     def solve(b: Array, guess: Array | None) -> Result:
         total = norm(b)

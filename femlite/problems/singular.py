@@ -41,7 +41,7 @@ def resisted(matrix: Matrix, vector: Array, sizes: Array) -> Array:
 
 def rounding_of_motions(mesh: Mesh) -> float:
     """The share of a row's size that a rigid motion may leave, more if the nodes lie far from the origin."""
-    return _SLACK * _ROUNDING + mesh.geometry.rounding / np.ptp(mesh.topology.coordinates, axis=1).max()
+    return _SLACK * _ROUNDING + mesh.geometry.rounding / mesh.geometry.extent
 
 
 def free_constants(matrix: Matrix, unknowns: Unknowns) -> list[int]:

@@ -82,7 +82,7 @@ class Unknowns:
         """The rigid rotations about the mesh's centre, such as (−y, x), each under the two fields that it moves."""
         mesh, found = self.space.mesh, {}
         for vector, (first, second) in product(_vectors_in(self.space), combinations(range(mesh.space_dim), 2)):
-            centre, full = mesh.topology.coordinates.mean(axis=1), np.zeros(self.space.dim)
+            centre, full = mesh.geometry.centre, np.zeros(self.space.dim)
             for field, axis, sign in ((vector[first], second, -1.0), (vector[second], first, 1.0)):
                 full[field.unknowns] = sign * (field.basis.coordinate(axis) - centre[axis] * field.basis.constant())
             found[vector[first].number, vector[second].number] = full.take(self.numbers) / mesh.geometry.extent
@@ -131,6 +131,8 @@ class Unknowns:
         return Coarsening(selected(fine, self.numbers, columns[order]), rows[first[order]]) if len(columns) else None
 
     def _in_pieces(self) -> bool:
+        if self.space.mesh.raster is not None:
+            return False
         topology = self.space.mesh.topology
         inner, count = np.flatnonzero(~topology.on_boundary), topology.cells.shape[1]
         pairs = tuple(topology.beside(inner, side)[0].astype(np.int32) for side in (0, 1))
@@ -139,6 +141,10 @@ class Unknowns:
     def _supports(self) -> Supports | None:
         """None unless every field knows which unknowns each cell touches."""
         mesh, bases = self.space.mesh, [field.basis for field in self.space.fields]
+        if mesh.raster is not None:
+            by_box = {basis: table for basis in set(bases) if (table := basis.box_unknowns()) is not None}
+            if len(by_box) == len(set(bases)):
+                return Supports(*mesh.raster.as_boxes(), [(by_box[basis], basis.size) for basis in bases])
         tables = {basis: table for basis in set(bases) if (table := basis.cell_unknowns()) is not None}
         if len(tables) < len(set(bases)):
             return None

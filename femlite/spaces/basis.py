@@ -184,6 +184,10 @@ class Basis(ABC):
         points = Points(self.mesh, self.mesh.topology.coordinates)
         return np.broadcast_to(self.evaluate(values, (), Evaluator(points), Scratch(), component), points.shape)
 
+    def at_points(self, values: Array, component: int, out: Array) -> None:
+        """The same at those of `mesh.points` that a cell uses."""
+        out[self.mesh.topology.vertex_order] = self.at_vertices(values, component)
+
     @property
     def nodes(self) -> Array:
         """(size, dim): the points at which the coefficients are the function's values."""
@@ -224,6 +228,10 @@ class Basis(ABC):
 
         Large matrices are then factorised by nested dissection.
         """
+        return None
+
+    def box_unknowns(self) -> Array | None:
+        """The same for the boxes of the mesh's `layout`, if the family does not need the cells."""
         return None
 
     def coarsening(self) -> csr_array | None:

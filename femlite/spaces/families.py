@@ -174,7 +174,7 @@ def _needs(family: Family, mesh: Mesh) -> str:
             return " or ".join(cell.plural for cell in family.cells)
         return "a mesh in the plane" if mesh.is_surface and "surfaces" not in family.abilities else ""
     if "any mesh" not in family.abilities:
-        return "an interval or a rectangle" if mesh.space_dim > 2 else ""
+        return "an interval, a rectangle or a box" if mesh.is_surface else ""
     return "" if simplicial or "any shape" in family.abilities else "triangles or tetrahedra"
 
 

@@ -15,7 +15,7 @@ from femlite.forms.graph.nodes import Leaf
 from femlite.forms.symbols import Member
 from femlite.forms.visitors import visiting
 from femlite.mesh.copying import copy_on_mesh
-from femlite.mesh.points import Points, outside_error
+from femlite.mesh.points import outside_error, points_within
 from femlite.spaces.basis import Scratch
 from femlite.spaces.rows import as_rows
 from femlite.spaces.sampling import sampler
@@ -113,16 +113,17 @@ class Function(Member):
     def vertex_values(self) -> Array:
         """One value, or one row of components, for each of `mesh.points`; NaN at a point that no cell uses."""
         mesh = self.space.mesh
-        result = np.full((len(mesh.points), self.space.width), np.nan, self._values.dtype)
+        count = len(mesh.points) if mesh.raster is None else mesh.raster.point_count
+        result = np.full((count, self.space.width), np.nan, self._values.dtype)
         for basis, _, unknowns, components in self.space.fields:
             for part, component in enumerate(components):
-                result[mesh.topology.vertex_order, component] = basis.at_vertices(self._values[unknowns], part)
+                basis.at_points(self._values[unknowns], part, result[:, component])
         return self.space.mirrored(result).reshape(-1, *self.shape)
 
     def fourier_coefficients(self) -> Array:
         """The complex û of a Function in a Fourier space: u = Σ û[k] exp(2πikx/L), for k from −N to N.
 
-        Index it with the wave number itself, negative or not; on a rectangle û[kx, ky]. Components come last.
+        Index it with the wave number itself, negative or not; on a box û[kx, ky, kz]. Components come last.
 
         >>> from femlite import FunctionSpace, IntervalMesh
         >>> u = interpolate(lambda x: 6 * np.cos(2 * x[0]), FunctionSpace(IntervalMesh(1, 0, 2 * np.pi), "Fourier", 3))
@@ -155,14 +156,11 @@ class Function(Member):
                 "For an array with one point a row, write u(*points.T)."
             )
         shape, x = x.shape[1:], x.reshape(len(x), -1)
-        cells, reference = mesh.locator.locate(x)
-        inside = cells >= 0
+        points, inside = points_within(mesh, x)
         if fill is None and not inside.all():
             raise outside_error(mesh, x[:, ~inside])
-        points = Points(mesh, x[:, inside])
-        points.location = cells[inside], reference[:, inside]
         at = Evaluator(points)
-        result = np.full((len(cells), self.space.width), 0 if fill is None else fill, self._values.dtype)
+        result = np.full((len(inside), self.space.width), 0 if fill is None else fill, self._values.dtype)
         for component, node in enumerate(self.graphs.flat):
             result[inside, component] = at.finite(node)
         return result.reshape(shape + self.shape) if shape or self.shape else result.item()
@@ -195,7 +193,7 @@ def interpolate(f: Any, space: FunctionSpace) -> Function:
     Where data jump at a node of a continuous space, the node takes their mean.
 
     `f` can also be an array of the values at those points: for a vector one row of components each, and for a
-    scalar on a grid also a table indexed [y, x].
+    scalar on a grid also a table indexed [y, x] or [z, y, x].
 
     >>> from femlite import FunctionSpace, UnitIntervalMesh
     >>> interpolate(lambda x: x[0] ** 2, FunctionSpace(UnitIntervalMesh(2), "P", 1)).values

@@ -23,6 +23,7 @@ LIMITS = {
     # The corners of cells, and unknowns, are counted in 32 bits.
     "cells": Limit(700_000_000, 80, "Use a coarser mesh, and refine it only where that is needed"),
     "triangles": Limit(700_000_000, 150, "Use a coarser mesh, and refine it only where that is needed"),
+    "cells of a grid": Limit(700_000_000, 1, "Use a coarser mesh"),  # in a box, where they may never be built
     "unknowns": Limit(2_000_000_000, 24, "Use a coarser mesh or a lower degree"),
     "components": Limit(1_000_000, 0, "dim= is the length of the vector at one point"),
     "entries": Limit(200_000_000_000, 8, "Use a coarser mesh or a lower degree"),  # of one matrix or table

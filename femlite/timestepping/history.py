@@ -56,7 +56,8 @@ class Course:
         mesh = self.space.mesh
         if mesh.space_dim != earlier.space.mesh.space_dim:
             return None
-        corners = mesh.points[mesh.cells[:: len(mesh.cells) // 40 + 1]]  # (cells, vertices, dim)
+        count = mesh.topology.cell_count
+        corners = mesh._corners(np.arange(0, count, count // 40 + 1))  # (cells, vertices, dim)
         shares = np.random.default_rng(0).dirichlet(np.ones(corners.shape[1]), 60 // len(corners) + 1)
         x = (shares @ corners).reshape(-1, mesh.space_dim).T
         states = (self.space, self.first), (earlier.space, earlier.first), (earlier.space, earlier.now.state.y[0])

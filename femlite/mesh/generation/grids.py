@@ -2,21 +2,26 @@
 
 from __future__ import annotations
 
-from itertools import combinations, permutations
+from functools import cached_property
 from math import prod
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from femlite.errors import MeshError
 from femlite.mesh.extrusion import ENDS
+from femlite.mesh.fixed import fixed
 from femlite.mesh.given import increasing, named_cell
+from femlite.mesh.raster import DeferredGeometry, DeferredTopology, Raster
 from femlite.mesh.mesh import Mesh
-from femlite.reference.cells import CELLS, PRISM, SHAPES, ReferenceCell
+from femlite.mesh.parts import Part, Parts
+from femlite.mesh.rows import widened
+from femlite.reference.cells import CELLS, SHAPES, ReferenceCell
 from femlite.support.arrays import Array, real_array, whole_number
 from femlite.support.limits import check_size
 
-_SIDES = (("left", "right"), ("bottom", "top"), ENDS)
+SIDES = ("left", "right", "bottom", "top", *ENDS)
 
 
 class GridMesh(Mesh):
@@ -25,6 +30,8 @@ class GridMesh(Mesh):
     The sides are "left" and "right" in x, "bottom" and "top" in y, and "back" and "front" in z. The two triangles or
     six tetrahedra of each box share its diagonal from the lowest corner to the highest. With `cell="quadrilateral"`
     or `"hexahedron"` the boxes stay whole, and with `"prism"` each is cut into two that stand along z.
+
+    The cells are made when something first needs them, which finite differences and spectral families seldom do.
 
     >>> GridMesh([0, 0.1, 1], [0, 2])
     <Mesh of 4 triangles and 6 points>
@@ -41,14 +48,50 @@ class GridMesh(Mesh):
             raise MeshError("A grid with z positions needs y positions too: GridMesh(xs, ys, zs).")
         axes = [increasing(xs, "x")]
         axes += [increasing(nodes, axis) for nodes, axis in ((ys, "y"), (zs, "z")) if nodes is not None]
-        shape = _checked_shape(cell, *(len(nodes) - 1 for nodes in axes))
-        points = np.stack(np.meshgrid(*axes[::-1], indexing="ij", copy=False)[::-1], axis=-1)
-        grid = np.arange(points.size // len(axes)).reshape(points.shape[:-1])
-        super().__init__(points.reshape(-1, len(axes)), _cells(grid, shape), shape.name)
-        for axis, names in enumerate(_SIDES[: self.dim]):
-            side = shape.facet_shape(int(shape.normals[:, axis].argmin()))
-            for end, name in zip((0, -1), names, strict=True):
-                self.parts.add(self.dim - 1, _cells(np.asarray(grid.take(end, axis=-1 - axis)), side), name)
+        raster = Raster([np.array(nodes) for nodes in axes], _checked_shape(cell, *(len(nodes) - 1 for nodes in axes)))
+        if raster.is_sound:
+            self._defer(raster)
+        else:
+            super().__init__(raster.points, raster.cells, raster.cell.name)
+        width = max(side.shape[1] for side in raster.sides)
+        sides = (side if side.shape[1] == width else widened(side, width) for side in raster.sides)
+        self.parts = Parts(
+            self, [Part(self.dim - 1, name, None, side) for name, side in zip(SIDES, sides, strict=False)]
+        )
+
+    def _defer(self, raster: Raster, vertex_order: Array | None = None) -> None:
+        self.midpoints, self.dim, self.space_dim = None, raster.dim, raster.dim
+        self.topology = DeferredTopology(raster, vertex_order)
+        self.geometry = DeferredGeometry(raster, self.topology)
+        self.raster = raster
+
+    @cached_property
+    def points(self) -> Array:  # type: ignore[override]
+        assert self.raster is not None
+        return fixed(self.raster.points)
+
+    @cached_property
+    def cells(self) -> Array:  # type: ignore[override]
+        assert self.raster is not None
+        return fixed(self.raster.cells)
+
+    def __getstate__(self) -> dict[str, object]:
+        """The nodes along the axes stand for the points and cells."""
+        state = {name: value for name, value in super().__getstate__().items() if name != "raster"}
+        if self.raster is None:
+            return state
+        kept = {name: value for name, value in state.items() if name not in ("points", "cells", "midpoints")}
+        return kept | {"nodes": self.raster.nodes, "cell": self.raster.cell.name}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "nodes" not in state:
+            return super().__setstate__(state)
+        state = dict(state)
+        self._defer(
+            Raster([np.array(line) for line in state.pop("nodes")], CELLS[state.pop("cell")]), state.pop("order")
+        )
+        self.parts = Parts(self, state.pop("parts"), state.pop("marks"))
+        vars(self).update(state)
 
 
 class IntervalMesh(GridMesh):
@@ -114,7 +157,8 @@ def _checked_shape(name: str | None, *counts: int) -> ReferenceCell:
     if shape.dim != dim:
         fitting = " or ".join(repr(cell.name) for cell in CELLS.values() if cell.dim == dim)
         raise MeshError(f"A grid of dimension {dim} cannot be made of {shape.plural}. It takes cell={fitting}.")
-    check_size("cells" if dim == 1 else "triangles", boxes * round(1 / shape.volume), "The number of cells")
+    kind = ("cells", "triangles", "cells of a grid")[dim - 1]
+    check_size(kind, boxes * round(1 / shape.volume), "The number of cells")
     return shape
 
 
@@ -129,31 +173,3 @@ def _even_nodes(n: int, start: float, stop: float) -> Array:
             "origin to the mesh."
         )
     return nodes
-
-
-def _cells(grid: Array, shape: ReferenceCell) -> Array:
-    """The cells of a (z, y, x) table of point numbers, box by box."""
-    if shape.is_simplex:
-        return _simplices(grid)
-    if shape is PRISM:
-        lower = _simplices(grid[0]) + grid[:-1, :1, :1]
-        return np.concatenate([lower, lower + grid[0].size], axis=2).reshape(-1, shape.vertex_count)
-    corners = [grid[tuple(slice(1, None) if step else slice(-1) for step in steps[::-1])] for steps in shape.corners]
-    return np.stack(corners, axis=-1).reshape(-1, shape.vertex_count)
-
-
-def _simplices(grid: Array) -> Array:
-    """In each box, one for each order of stepping along the axes.
-
-    All turn the positive way.
-    """
-    corners = []
-    for axes in permutations(reversed(range(grid.ndim))):
-        path = [
-            grid[tuple(slice(1, None) if axis in axes[:steps] else slice(-1) for axis in range(grid.ndim))]
-            for steps in range(grid.ndim + 1)
-        ]
-        if sum(a < b for a, b in combinations(axes, 2)) % 2:
-            path[-2:] = path[-1], path[-2]
-        corners += path
-    return np.stack(corners, axis=-1).reshape(-1, grid.ndim + 1)

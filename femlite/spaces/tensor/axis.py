@@ -88,13 +88,14 @@ class Axis(ABC):
 
 
 class AxisProduct:
-    """The products of one function from each axis. Their coefficients, in `shape`, are indexed [y, x]."""
+    """The products of one function from each axis. Their coefficients, in `shape`, are indexed [z, y, x]."""
 
     def __init__(self, axes: Sequence[Axis]) -> None:
         self.axes = axes
         self.shape = tuple(axis.size for axis in axes[::-1])
         self.size = prod(self.shape)
-        self.block_length = max((1 << 19) // max(axis.overlap for axis in axes), 64)  # points to tabulate at a time
+        widest = prod(sorted(axis.overlap for axis in axes)[-max(len(axes) - 1, 1) :])
+        self.block_length = max((1 << 19) // widest, 64)  # points to tabulate at a time
 
     def tables(self, lines: Sequence[Line], derivatives: tuple[int, ...]) -> list[Any]:
         """For each axis, the (points, functions) table of its factor in a derivative."""
@@ -109,8 +110,33 @@ class AxisProduct:
 
 
 def along_axes(array: Array, maps: Sequence[Map]) -> Array:
-    """Apply one map along x and, on a rectangle, another along y. Arrays are (y, x), so that x runs fastest."""
-    return maps[0](array) if len(maps) == 1 else maps[0](maps[1](array).T).T
+    """Apply one map along each of x, y and z. Arrays are (z, y, x), so that x runs fastest."""
+    for axis in reversed(range(len(maps))):
+        array = along(array, axis, maps[axis])
+    return array
+
+
+def along(array: Array, axis: int, apply: Map) -> Array:
+    """Apply a map along x[axis]. It is given a vector or a table."""
+    if array.ndim == 1 or apply is np.asarray:
+        return apply(array)
+    before, (length, *after) = array.shape[: -1 - axis], array.shape[-1 - axis :]
+    stack = array.reshape(prod(before), length, prod(after))
+
+    def on_slabs(slabs: Array) -> Array:
+        columns = apply(slabs.swapaxes(0, 1).reshape(length, len(slabs) * stack.shape[2]))
+        return columns.reshape(len(columns), len(slabs), stack.shape[2]).swapaxes(0, 1)
+
+    if min(len(stack), stack.shape[2]) == 1 or stack.size <= 2 * BLOCK:
+        result = on_slabs(stack)
+    else:  # the copy that brings a middle axis to the front stays in the cache
+        first, *others = slices(len(stack), max(BLOCK // stack[0].size, 1))
+        part = on_slabs(stack[first])
+        result = np.empty((len(stack), *part.shape[1:]), part.dtype)
+        result[first] = part
+        for span in others:
+            result[span] = on_slabs(stack[span])
+    return result.reshape(*before, result.shape[1], *after)
 
 
 def in_strips(apply: Map) -> Map:
@@ -133,8 +159,14 @@ def in_strips(apply: Map) -> Map:
 
 
 def spread(arrays: Sequence[Array]) -> list[Array]:
-    """One array an axis, shaped to broadcast to (y, x)."""
-    return list(arrays) if len(arrays) == 1 else [arrays[0][None, :], arrays[1][:, None]]
+    """One array an axis, shaped to broadcast to (z, y, x)."""
+    dim = len(arrays)
+    return list(arrays) if dim == 1 else [a.reshape(*[1] * (dim - 1 - i), -1, *[1] * i) for i, a in enumerate(arrays)]
+
+
+def outer_rows(tables: Sequence[Array]) -> Array:
+    """The Kronecker products of the rows of some dense tables, the first of which runs fastest."""
+    return reduce(lambda fast, slow: (slow[:, :, None] * fast[:, None]).reshape(len(fast), -1), tables)
 
 
 def scale_rows(factors: Array, array: Array) -> Array:

@@ -8,11 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from femlite.forms.data import Indicator
 from femlite.forms.graph import nodes
 from femlite.forms.graph.nodes import Leaf, Node
+from femlite.forms.lowering import Domain
 from femlite.forms.symbols import FacetNormal, Member, SpatialCoordinate
 from femlite.spaces.tensor.axis import Line
 from femlite.spaces.tensor.basis import TensorBasis
+from femlite.spaces.tensor.cuboid import Cuboid
 from femlite.support.arrays import Array, read_only
 from femlite.support.limits import check_size
 
@@ -56,7 +59,22 @@ class Survey:
         leaves = {leaf for node in integrands for leaf in node.leaves}
         self.bases = {basis for leaf in leaves if (basis := tensor_basis(leaf)) is not None}
         self.knots = any(basis.polynomial_degree is not None for basis in self.bases)
-        self.cellwise = any(map(follows_cells, leaves))
+        self._by_cells = [leaf.source for leaf in leaves if follows_cells(leaf)]
+        self.cellwise = bool(self._by_cells)
+
+    def suits_boxes(self, box: Cuboid, domain: Domain) -> bool:
+        """Whether the domain and the data follow the boxes of a solid grid, which spares the rules of its cells."""
+        grid = box.grid
+        if grid is None or box.mesh.dim < 3 or (domain.kind != "dx" and box.sides_of(domain) is None):
+            return False
+        if any(source.home is not box.mesh for source in self._by_cells):
+            return False
+        if grid.has_whole_boxes:
+            return True
+        region = domain.entities if domain.kind == "dx" else None
+        if region is not None and not grid.is_boxwise(np.isin(np.arange(box.mesh.topology.cell_count), region)):
+            return False
+        return all(isinstance(source, Indicator) and grid.is_boxwise(source.inside) for source in self._by_cells)
 
     def _band(self, node: Node) -> Array:
         for part in (part for part in nodes.walk(node) if part not in self._known):

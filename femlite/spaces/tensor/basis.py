@@ -19,9 +19,10 @@ from femlite.forms.lowering import Integral, term_node
 from femlite.forms.symbols import CellDiameter
 from femlite.mesh import Mesh
 from femlite.mesh.points import Points
+from femlite.mesh.skin import union
 from femlite.spaces.basis import Basis, Integrator, Sampler, Scratch, Ties, Trace, sampled_trace
 from femlite.spaces.field import Field
-from femlite.spaces.tensor.axis import Axis, AxisProduct, Line, along_axes, row_products, spread
+from femlite.spaces.tensor.axis import Axis, AxisProduct, Line, along_axes, outer_rows, row_products, spread
 from femlite.spaces.tensor.cuboid import Cuboid, Face
 from femlite.spaces.tensor.integrator import Job, TensorIntegrator
 from femlite.spaces.tensor.points import GridPoints, pieces, scattered_lines
@@ -39,7 +40,7 @@ class TensorBasis(Basis, AxisProduct):
         super().__init__(mesh, family, degree)
         self.box = Cuboid(mesh)
         if not self.box.is_filled:
-            self.refuse("needs a mesh of an interval, or of a rectangle with sides along the axes", "any mesh")
+            self.refuse("needs a mesh of an interval, or of a rectangle or a box with sides along the axes", "any mesh")
         AxisProduct.__init__(self, [self._axis(index) for index in range(mesh.dim)])
 
     @abstractmethod
@@ -78,16 +79,16 @@ class TensorBasis(Basis, AxisProduct):
         if len(lines) == 1:
             return along_axes(values, self.transforms(lines, derivatives))
         if lines[0].inside is None or self.polynomial_degree is None:
-            (xs, columns), (ys, rows) = (np.unique(line.x, return_inverse=True) for line in lines)
-            if 0 < len(xs) * len(ys) <= 4 * len(rows):  # the points all but fill a grid
-                return along_axes(values, self.transforms([Line(xs), Line(ys)], derivatives))[rows, columns]
+            distinct, places = zip(*(np.unique(line.x, return_inverse=True) for line in lines), strict=True)
+            if 0 < prod(map(len, distinct)) <= 4 * len(lines[0].x):  # the points all but fill a grid
+                return along_axes(values, self.transforms(list(map(Line, distinct)), derivatives))[places[::-1]]
         parts = []
         for _, piece in pieces(lines, self.block_length):
-            across, up = self.tables(piece, derivatives)
-            if issparse(up):
-                parts.append(row_products(up, across) @ values.ravel())
+            *others, last = tables = self.tables(piece, derivatives)
+            if issparse(last):
+                parts.append(reduce(row_products, tables[::-1]) @ values.ravel())
             else:
-                parts.append(np.einsum("pi,pi->p", up @ values, across))
+                parts.append(np.einsum("pi,pi->p", last @ values.reshape(len(values), -1), outer_rows(others)))
         return np.concatenate(parts)
 
     def interpolate(self, sample: Sampler) -> Array:
@@ -105,6 +106,12 @@ class TensorBasis(Basis, AxisProduct):
     def constant(self) -> Array:
         return reduce(np.multiply, spread([axis.constant() for axis in self.axes])).ravel()
 
+    def at_points(self, values: Array, component: int, out: Array) -> None:
+        if self.mesh.raster is None:
+            return super().at_points(values, component, out)
+        points = GridPoints(self.box, list(map(Line, self.mesh.raster.nodes)))
+        out[:] = self.evaluate(values, (), Evaluator(points), Scratch()).ravel()
+
     def sample_points(self) -> Iterator[Points]:
         *rest, last = (axis.samples(self._sample_density) for axis in self.axes)
         lines, step = [Line(x) for x in rest], max(_SAMPLES_A_BLOCK // prod(map(len, rest)), 1)
@@ -121,13 +128,22 @@ class TensorBasis(Basis, AxisProduct):
         return sampled_trace(grids, [self._on(side) for side in sides])
 
     def from_trace(self, values: Array, held: Array) -> None:
+        """Where two sides meet they give the same coefficients, since both interpolate at the same nodes there."""
+        fitted = []
         for side in self.box.sides if self.mesh.dim > 1 else ():
             unknowns = self._on(side)
             if len(unknowns) and held[unknowns].all():
-                values[unknowns[1:-1]] = self.axes[1 - side.axis].fit(values[unknowns])[1:-1]
+                across = [axis for i, axis in enumerate(self.axes) if i != side.axis]
+                samples = values[unknowns].reshape([axis.size for axis in across[::-1]])
+                table = along_axes(samples, [axis.fit for axis in across])
+                corners = np.ix_(*[[0, -1]] * len(across))
+                table[corners] = samples[corners]  # without rounding
+                fitted.append((unknowns, table.ravel()))
+        for unknowns, coefficients in fitted:
+            values[unknowns] = coefficients
 
     def periodic(self, first: Array, second: Array, shift: Array) -> Ties:
-        index = self.whole_sides(np.union1d(first, second), (), "be made periodic")[0].axis
+        index = self.whole_sides(union(first, second), (), "be made periodic")[0].axis
         ties = self.axes[index].ties()
         factors = [ties if i == index else eye_array(axis.size) for i, axis in enumerate(self.axes)]
         tied = np.arange(self.size).reshape(self.shape).take(range(-ties.shape[0], 0), axis=-1 - index)

@@ -1,9 +1,10 @@
-"""The interval or rectangle that a mesh covers, and the grid that its vertices form."""
+"""The interval, rectangle or box that a mesh covers, and the grid that its vertices form."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, reduce
+from itertools import pairwise
 from math import prod
 from typing import NamedTuple
 
@@ -11,6 +12,8 @@ import numpy as np
 
 from femlite.forms.lowering import Domain
 from femlite.mesh import Mesh
+from femlite.mesh.generation.grids import SIDES
+from femlite.mesh.skin import on_skin, without
 from femlite.support.arrays import Array
 
 
@@ -22,26 +25,31 @@ class Face(NamedTuple):
     facets: Array
 
     def __str__(self) -> str:
-        return (("left", "right"), ("bottom", "top"))[self.axis][self.end]
+        return SIDES[2 * self.axis + self.end]
 
 
 class Cuboid:
     """The bounding box of a mesh, with the boundary facets that lie on each of its sides."""
 
     def __init__(self, mesh: Mesh) -> None:
-        self.mesh = mesh
-        topology = mesh.topology
+        self.mesh, self.limits = mesh, mesh.geometry.limits  # (dim, 2)
+        self.slack = 1e-10 * np.diff(self.limits).ravel() * (mesh.dim > 1) + mesh.geometry.rounding
+        if mesh.raster is None:
+            facets, count = self._find_sides(), len(mesh.topology.boundary_facets)
+        else:
+            starts = mesh.raster.skin.starts
+            facets, count = [on_skin(mesh, np.arange(*ends)) for ends in pairwise(starts)], starts[-1]
+        self.sides = [Face(*divmod(number, 2), own) for number, own in enumerate(facets)]
+        self.is_filled = mesh.geometry.is_straight and sum(map(len, facets)) == count
+
+    def _find_sides(self) -> list[Array]:
+        topology = self.mesh.topology
         facets = topology.boundary_facets
         corners = topology.coordinates[:, topology.facets.vertices[:, facets]]  # (dim, vertices a facet, facets)
-        self.limits = np.column_stack([corners.min(axis=(1, 2)), corners.max(axis=(1, 2))])  # (dim, 2)
-        self.slack = 1e-10 * np.diff(self.limits).ravel() * (mesh.dim > 1) + mesh.geometry.rounding
         # On a strongly graded grid, a whole facet of the next side can lie within the slack.
         near = np.abs(corners[:, None] - self.limits[:, :, None, None]).max(axis=2) <= self.slack[:, None, None]
         across = np.ptp(corners, axis=1).argmin(axis=0)
-        self.sides = [
-            Face(axis, end, facets[near[axis, end] & (across == axis)]) for axis in range(mesh.dim) for end in (0, 1)
-        ]
-        self.is_filled = mesh.geometry.is_straight and sum(len(side.facets) for side in self.sides) == len(facets)
+        return [facets[near[axis, end] & (across == axis)] for axis in range(topology.dim) for end in (0, 1)]
 
     def span(self, axis: int) -> tuple[float, float]:
         return float(self.limits[axis, 0]), float(self.limits[axis, 1])
@@ -54,7 +62,7 @@ class Cuboid:
 
     def whole_sides(self, facets: Array) -> list[Face] | None:
         """The sides that these facets make up; None if some are left over."""
-        sides = [side for side in self.sides if np.isin(side.facets, facets).all()]
+        sides = [side for side in self.sides if not len(without(side.facets, facets))]
         return sides if sum(len(side.facets) for side in sides) == len(facets) else None
 
     def vertices_of(self, facets: Array) -> Array:
@@ -62,11 +70,15 @@ class Cuboid:
 
     @cached_property
     def grid(self) -> Grid | None:
-        """The grid of the vertices, if each cell is one of its intervals or boxes, or half of a box."""
-        mesh, coordinates = self.mesh, self.mesh.topology.coordinates
+        """The grid of the vertices, if each cell is one of its boxes, or a piece of one that reaches across it."""
+        mesh = self.mesh
+        if mesh.raster is not None:
+            return Grid(mesh, mesh.raster.nodes)
+        coordinates = mesh.topology.coordinates
         if mesh.dim == 1:
             return Grid(mesh, [coordinates[0]], [np.arange(coordinates.shape[1])])
-        nodes = [np.sort(coordinates[axis, self.vertices_of(self.sides[2 - 2 * axis].facets)]) for axis in (0, 1)]
+        lower = [self.vertices_of(side.facets) for side in self.sides[::2]]
+        nodes = [np.sort(x[reduce(np.intersect1d, lower[:i] + lower[i + 1 :])]) for i, x in enumerate(coordinates)]
         if prod(map(len, nodes)) != coordinates.shape[1]:
             return None
         indices = []
@@ -85,8 +97,17 @@ class Cuboid:
 class Grid:
     """`nodes[axis]` are the positions along an axis, and `indices[axis]` gives each vertex's place among them."""
 
-    def __init__(self, mesh: Mesh, nodes: list[Array], indices: list[Array]) -> None:
-        self.mesh, self.nodes, self.indices = mesh, nodes, indices
+    def __init__(self, mesh: Mesh, nodes: list[Array], indices: list[Array] | None = None) -> None:
+        self.mesh, self.nodes, self._indices = mesh, nodes, indices
+
+    @cached_property
+    def indices(self) -> list[Array]:
+        shape = [len(line) for line in self.nodes[::-1]]
+        return self._indices or list(np.unravel_index(self.mesh.topology.vertex_order, shape)[::-1])
+
+    def places(self, x: Sequence[Array] | Array) -> list[Array]:
+        """Along each axis, the place of the nearest node to some points."""
+        return [np.searchsorted((line[1:] + line[:-1]) / 2, axis) for line, axis in zip(self.nodes, x, strict=True)]
 
     @cached_property
     def numbers(self) -> Array:
@@ -95,24 +116,38 @@ class Grid:
 
     @property
     def boxes(self) -> list[Array]:
-        """For each cell, the place of its box along y and along x."""
+        """For each cell, the place of its box along z, y and x."""
         return [index.take(self.mesh.topology.cells).min(axis=0) for index in self.indices[::-1]]
 
     @cached_property
     def _cells(self) -> Array:
-        """(boxes along y, boxes along x, 2): the two triangles of each box, or its one cell twice."""
+        """(boxes along z, y, x, cells a box). A box that has fewer than another repeats its last."""
         shape = [len(line) - 1 for line in self.nodes[::-1]]
         boxes = np.ravel_multi_index(self.boxes, shape)
-        counts = np.bincount(boxes)
-        places = np.cumsum(counts)[:, None] - np.column_stack([counts, np.ones_like(counts)])
-        return np.argsort(boxes, kind="stable")[places].reshape(*shape, 2)
+        counts = np.bincount(boxes)[:, None]
+        places = counts.cumsum(axis=0) - counts + np.minimum(np.arange(counts.max()), counts - 1)
+        return np.argsort(boxes, kind="stable")[places].reshape(*shape, -1)
 
-    def cells_at(self, x: list[Array]) -> Array:
-        """The cell that holds each point, given coordinates that broadcast."""
+    def is_boxwise(self, values: Array) -> bool:
+        """Whether an array with one entry a cell has one value in each box."""
+        return bool((values[self._cells] == values[self._cells[..., :1]]).all())
+
+    @property
+    def has_whole_boxes(self) -> bool:
+        return self.mesh.topology.cell_count == prod(len(line) - 1 for line in self.nodes)
+
+    def cells_at(self, x: Sequence[Array]) -> Array:
+        """The first cell of its box that holds each point, given coordinates that broadcast."""
         boxes = tuple(interval_of(line, axis) for line, axis in zip(self.nodes, x, strict=True))[::-1]
-        first, last = self._cells[..., 0][boxes], self._cells[..., -1][boxes]
-        reference = reference_coordinates(self.mesh, first, x)
-        return np.where((reference.min(axis=0) > -1e-9) & (reference.sum(axis=0) < 1 + 1e-9), first, last)
+        found = self._cells[..., -1][boxes]
+        for piece in reversed(range(self._cells.shape[-1] - 1)):
+            cells = self._cells[..., piece][boxes]
+            reference = reference_coordinates(self.mesh, cells, x).reshape(len(x), -1)
+            holds = np.empty(cells.size, bool)
+            for cell, own in self.mesh.topology.groups(cells.ravel()):
+                holds[own] = cell.depths(reference[:, own]).min(axis=0) > -1e-9
+            found = np.where(holds.reshape(cells.shape), cells, found)
+        return found
 
 
 def interval_of(nodes: Array, x: Array) -> Array:
@@ -120,7 +155,7 @@ def interval_of(nodes: Array, x: Array) -> Array:
     return np.searchsorted(nodes[1:-1], x, side="right")
 
 
-def reference_coordinates(mesh: Mesh, cells: Array, x: list[Array]) -> Array:
+def reference_coordinates(mesh: Mesh, cells: Array, x: Sequence[Array]) -> Array:
     """(dim, ...): where points lie in their straight cells."""
     geometry = mesh.geometry
     steps = (axis - origin.take(cells) for axis, origin in zip(x, geometry.origin, strict=True))

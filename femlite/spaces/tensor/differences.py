@@ -17,6 +17,7 @@ from femlite.forms.lowering import Domain, Integral, Term
 from femlite.forms.symbols import Member
 from femlite.mesh import Mesh
 from femlite.mesh.points import Points
+from femlite.mesh.skin import common, facet_corners, inner_facets, union
 from femlite.spaces.basis import (
     Integrator,
     Sampler,
@@ -27,12 +28,12 @@ from femlite.spaces.basis import (
     unless_ascending,
 )
 from femlite.spaces.field import Field
-from femlite.spaces.tensor.axis import Line, Transform
+from femlite.spaces.tensor.axis import Line, Transform, spread
 from femlite.spaces.tensor.bandwidth import follows_cells, tensor_basis
 from femlite.spaces.tensor.cuboid import Face
 from femlite.spaces.tensor.integrator import Job, Renumbered, quadrature_job
 from femlite.spaces.tensor.patches import GridPatch
-from femlite.spaces.tensor.points import GridPoints
+from femlite.spaces.tensor.points import FacetCorners, GridPoints
 from femlite.spaces.tensor.splines import BSpline, SplineAxis
 from femlite.support.arrays import Array, read_only
 from femlite.support.selection import selected
@@ -88,29 +89,34 @@ class FiniteDifferences(BSpline):
 
     def __init__(self, mesh: Mesh, family: str, degree: int) -> None:
         super().__init__(mesh, family, degree)
-        order = np.empty(self.size, np.intp)
-        order[self.grid.numbers] = mesh.topology.vertex_places
-        self._number(unless_ascending(order))
+        if mesh.raster is None:
+            order = np.empty(self.size, np.intp)
+            order[self.grid.numbers] = mesh.topology.vertex_places
+            self._number(unless_ascending(order))
 
     def _number(self, order: Array | None) -> None:
-        self.order, self._unknowns = order, np.arange(self.size) if order is None else order  # along the grid
+        self.order = order
+
+    def _unknowns(self, places: Array) -> Array:
+        """Those at some places along the grid."""
+        return places if self.order is None else self.order.take(places)
 
     def _axis(self, index: int) -> DifferenceAxis:
         return DifferenceAxis(self.grid.nodes[index], 1)
 
     @property
     def norm_degree(self) -> int:
-        return 19 if self.mesh.dim == 1 else 7
+        return (19, 7, 5)[self.mesh.dim - 1]
 
     @cached_property
     def nodes(self) -> Array:
         return read_only(self._from_grid(GridPoints(self.box, [axis.nodes() for axis in self.axes]).stacked().T))
 
     def coordinate(self, axis: int) -> Array:
-        return self.nodes[:, axis]
+        return self._from_grid(np.broadcast_to(spread(self.grid.nodes)[axis], self.shape).ravel())
 
     def at_vertices(self, values: Array, component: int = 0) -> Array:
-        return values.take(self._unknowns.take(self.grid.numbers))
+        return values.take(self._unknowns(self.grid.numbers))
 
     def integrator(self, integrals: Sequence[Integral], tests: Sequence[Field], trials: Sequence[Field]) -> Integrator:
         along_grid = super().integrator(integrals, tests, trials)
@@ -120,17 +126,17 @@ class FiniteDifferences(BSpline):
 
     def tabulate(self, points: Points, derivatives: tuple[int, ...], component: int = 0) -> csr_array:
         table = super().tabulate(points, derivatives)
-        return csr_array((table.data, self._unknowns.take(table.indices), table.indptr), shape=table.shape)
+        return csr_array((table.data, self._unknowns(table.indices), table.indptr), shape=table.shape)
 
     def interpolate(self, sample: Sampler) -> Array:
         return self._from_grid(super().interpolate(sample))
 
     def from_samples(self, samples: Array) -> Array:
-        """A table is indexed [y, x], and a plain list follows the points."""
+        """A table is indexed [z, y, x], and a plain list follows the points."""
         return samples if samples.shape[1:] in ((), (1,)) else super().from_samples(samples)
 
     def cell_unknowns(self) -> Array:
-        return self._unknowns.take(super().cell_unknowns())
+        return self._unknowns(super().cell_unknowns())
 
     def evaluate(
         self, values: Array, derivatives: tuple[int, ...], at: Evaluator, scratch: Scratch, component: int = 0
@@ -140,38 +146,56 @@ class FiniteDifferences(BSpline):
         return super().evaluate(values if self.order is None else values.take(self.order), derivatives, at, scratch)
 
     def dirichlet(self, facets: Array, vertices: Array) -> Trace:
-        inside = facets[~self.mesh.topology.on_boundary[facets]]
-        loose = np.union1d(self.box.vertices_of(inside), vertices).astype(np.intp)
-        places: list[Any] = [patch.points for patch in self._patches(Domain("ds", facets, ""), [NODES] * self.mesh.dim)]
-        if len(loose):
-            places.append(Points(self.mesh, self.nodes[self._unknowns[self.grid.numbers[loose]]].T))
-        return sampled_trace(places, [self._numbers(points) for points in places])
+        places: list[Points] = []
+        for side, own in self._by_side(facets):
+            if len(own) < len(side.facets):
+                places.append(FacetCorners(self.box, facet_corners(self.mesh, own), side))
+            else:
+                places.append(GridPoints(self.box, [axis.nodes() for axis in self.axes], side))
+        if len(inside := inner_facets(self.mesh, facets)) or len(vertices):
+            places.append(self._at(self.box.vertices_of(inside), vertices))
+        return sampled_trace(places, [self._numbers(points.x) for points in places])
+
+    def along_edges(self, edges: Array) -> Trace:
+        points = self._at(self.mesh.topology.entities(1).vertices[:, edges].ravel())
+        return sampled_trace([points], [self._numbers(points.x)])
+
+    def _at(self, *vertices: Array) -> Points:
+        """The nodes at some vertices of the topology."""
+        loose = np.unique(np.concatenate(vertices)).astype(np.intp)
+        return Points(
+            self.mesh, np.array([x[i[loose]] for x, i in zip(self.grid.nodes, self.grid.indices, strict=True)])
+        )
 
     def from_trace(self, values: Array, held: Array) -> None:
         """Values at the nodes are the coefficients already."""
 
     def periodic(self, first: Array, second: Array, shift: Array) -> Ties:
-        places = (np.sort(self.grid.numbers[self.box.vertices_of(facets)]) for facets in (first, second))
-        masters, images = map(self._unknowns.take, places)
-        slack = max(self.box.slack.max(), self.mesh.geometry.slack(np.append(first, second)))
-        if len(masters) != len(images) or np.abs(self.nodes[masters] + shift - self.nodes[images]).max() > slack:
+        places = [np.unique(self._along_grid(facet_corners(self.mesh, facets))) for facets in (first, second)]
+        here, there = (
+            np.array(list(map(np.take, self.grid.nodes, np.unravel_index(p, self.shape)[::-1]))) for p in places
+        )
+        slack = max(self.box.slack.max(), self.mesh.geometry.slack(union(first, second)))
+        if here.shape != there.shape or np.abs(here + shift[:, None] - there).max() > slack:
             raise MeshError(
                 "The nodes of the two periodic parts do not match. Give parts that lie opposite each other."
             )
+        masters, images = map(self._unknowns, places)
         return Ties(images, eye_array(self.size, format="csr")[masters])
 
-    def _numbers(self, points: Points) -> Array:
-        """The unknowns at points that are nodes."""
-        indices = [
-            np.searchsorted((a.breaks[1:] + a.breaks[:-1]) / 2, x) for a, x in zip(self.axes, points.x, strict=True)
-        ]
-        return self._unknowns.take(np.ravel_multi_index(indices[::-1], self.shape).ravel())
+    def _along_grid(self, x: Sequence[Array] | Array) -> Array:
+        """The places of points that are nodes."""
+        return np.ravel_multi_index(self.grid.places(x)[::-1], self.shape).ravel()
+
+    def _numbers(self, x: Sequence[Array] | Array) -> Array:
+        """Their unknowns."""
+        return self._unknowns(self._along_grid(x))
 
     @cached_property
     def _places(self) -> Array:
         """Where each unknown comes along the grid."""
         places = np.empty(self.size, np.intp)
-        places[self._unknowns] = np.arange(self.size)
+        places[self.order] = np.arange(self.size)
         return places
 
     def _from_grid(self, rows: Array) -> Array:
@@ -195,21 +219,30 @@ class FiniteDifferences(BSpline):
             yield quadrature_job(terms, self._patches(domain, kinds).copy, tests, trials)
 
     def _patches(self, domain: Domain, kinds: Sequence[int]) -> list[GridPatch]:
-        def lines(side: Face | None = None, facets: Array | None = None) -> list[Line]:
-            cells = None
-            if side is not None and facets is not None and len(facets) < len(side.facets):
-                cells = self.grid.indices[1 - side.axis][self.mesh.topology.facets.vertices[:, facets]].min(axis=0)
-            # Unequal insets give each triangle of a box two of its corners.
-            return [
-                axis.rule(kinds[i], 0.25 / (i + 1), None if side and side.axis == i else cells)
-                for i, axis in enumerate(self.axes)
-            ]
-
         if domain.kind == "dx":
-            return [GridPatch(GridPoints(self.box, lines()), domain.entities)]
+            return [GridPatch(GridPoints(self.box, self._lines(kinds)), domain.entities)]
         assert domain.entities is not None
-        parts = [(side, np.intersect1d(side.facets, domain.entities)) for side in self.box.sides]
-        return [GridPatch(GridPoints(self.box, lines(side, facets), side)) for side, facets in parts if len(facets)]
+        return [self._on_side(side, facets, kinds) for side, facets in self._by_side(domain.entities)]
+
+    def _by_side(self, facets: Array) -> list[tuple[Face, Array]]:
+        return [(side, own) for side in self.box.sides if len(own := common(side.facets, facets))]
+
+    def _lines(self, kinds: Sequence[int], cells: Sequence[Array | None] = (None,) * 3) -> list[Line]:
+        # Unequal insets give each triangle of a box two of its corners.
+        return [axis.rule(kinds[i], 0.25 / (i + 1), cells[i]) for i, axis in enumerate(self.axes)]
+
+    def _on_side(self, side: Face, facets: Array, kinds: Sequence[int]) -> GridPatch:
+        """On part of a side, each box counts by the share of its face that the facets cover."""
+        if len(facets) == len(side.facets):
+            return GridPatch(GridPoints(self.box, self._lines(kinds), side))
+        places = np.array(self.grid.places(facet_corners(self.mesh, facets)))  # (dim, vertices a facet, facets)
+        halves = self.mesh.dim == 3 and (places.shape[1] == 3 or (places[:, -1] == places[:, -2]).all(axis=0))
+        cells, boxes = zip(*(np.unique(axis, return_inverse=True) for axis in places.min(axis=1)), strict=True)
+        shares = np.zeros([len(own) for own in cells[::-1]])
+        np.add.at(shares, boxes[::-1], np.where(halves, 0.5, 1.0))
+        lines = self._lines(kinds, [None if i == side.axis else own for i, own in enumerate(cells)])
+        copies = [1 if i == side.axis or kinds[i] == MIDPOINTS else 2 for i in range(len(lines))]
+        return GridPatch(GridPoints(self.box, lines, side), shares=np.tile(shares, copies[::-1]))
 
 
 def _rules(term: Term, domain: Domain, dim: int) -> Iterator[tuple[tuple[int, ...], Node]]:

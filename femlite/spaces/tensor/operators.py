@@ -12,7 +12,7 @@ from scipy.sparse import csr_array, kron
 
 from femlite.forms.graph.evaluation import Evaluator
 from femlite.forms.graph.nodes import Node
-from femlite.spaces.tensor.axis import AxisProduct, along_axes, scale_rows, spread
+from femlite.spaces.tensor.axis import AxisProduct, along_axes, outer_rows, scale_rows, spread
 from femlite.spaces.tensor.cuboid import Cuboid, Face
 from femlite.spaces.tensor.integrator import Factor
 from femlite.spaces.tensor.modes import ProductAxis, SpectralAxis
@@ -85,7 +85,7 @@ class Operator:
         if self.diagonals is None:
             return c * (self.plain @ values)
         first, *rest = spread(self.diagonals)
-        result = values.reshape(-1, first.size) * (c * first)
+        result = values.reshape(self._trial.basis.shape) * (c * first)
         for diagonal in rest:
             result *= diagonal
         return result.ravel()
@@ -113,7 +113,10 @@ class Operator:
                 return patch, c
             moments = moments + patch.load(c, Factor(self._products, ())).reshape(self._products.shape)
         axes = cast(Sequence[ProductAxis], self._products.axes)
-        lines, maps = zip(*(axis.rule(np.abs(moments).max(axis=i)) for i, axis in enumerate(axes)), strict=True)
+        sizes = (
+            np.moveaxis(np.abs(moments), -1 - i, 0).reshape(axis.size, -1).max(axis=1) for i, axis in enumerate(axes)
+        )
+        lines, maps = zip(*(axis.rule(own) for axis, own in zip(axes, sizes, strict=True)), strict=True)
         return GridPatch(GridPoints(self._box, lines)), along_axes(moments, maps)
 
     def _on(self, patch: Patch, c: Any) -> Matrix:
@@ -141,6 +144,8 @@ def constant_matrix(operators: Sequence[Operator], coefficients: Sequence[Any]) 
         parts = [operator.plain * c for operator, c in zip(operators, coefficients, strict=True)]
         return sum(parts[1:], parts[0])
     first, *rest = (np.array(axis) for axis in zip(*(operator.diagonals or () for operator in operators), strict=True))
-    entries = ((rest[0].T if rest else np.ones(len(first))) @ scale_rows(np.array(coefficients), first)).ravel()
+    entries = (
+        (outer_rows(rest).T if rest else np.ones(len(first))) @ scale_rows(np.array(coefficients), first)
+    ).ravel()
     places = np.arange(len(entries) + 1, dtype=np.int32)
     return csr_array((entries, places[:-1].copy(), places), shape=(len(entries), len(entries)))

@@ -17,7 +17,7 @@ from femlite.forms.graph.nodes import Node
 from femlite.forms.lowering import Domain
 from femlite.mesh.points import CellPoints, Points
 from femlite.spaces.elements.runs import runs_of
-from femlite.spaces.tensor.axis import Line, Map, along_axes, row_products, scale_rows, spread
+from femlite.spaces.tensor.axis import Line, Map, along, outer_rows, row_products, scale_rows, spread
 from femlite.spaces.tensor.cuboid import Cuboid
 from femlite.spaces.tensor.integrator import Factor
 from femlite.spaces.tensor.points import GridPoints, pieces, scattered_lines
@@ -50,19 +50,22 @@ class Patch(ABC):
 
 
 class GridPatch(Patch):
-    """A product of one rule an axis, summed one axis at a time. With `cells`, only the points in them count."""
+    """A product of one rule an axis, summed one axis at a time. With `cells`, only the points in them count.
+
+    `shares` are factors to the weights.
+    """
 
     points: GridPoints
 
-    def __init__(self, points: GridPoints, cells: Array | None = None) -> None:
+    def __init__(self, points: GridPoints, cells: Array | None = None, shares: Array | None = None) -> None:
         self.points, self.lines = points, points.lines
-        self._counts = None if cells is None else np.isin(points.location[0], cells)  # type: ignore[arg-type]
+        self._shares = shares if cells is None else np.isin(points.location[0], cells)  # type: ignore[arg-type]
         self._couplings: dict[tuple[Factor, Factor], _Coupling] = {}
 
     def coefficient(self, at: Evaluator, node: Node) -> Any:
-        if self._counts is None:
+        if self._shares is None:
             return at.finite(node)
-        values = np.where(self._counts, at(node), 0)
+        values = np.where(self._shares, at(node), 0) * self._shares
         return values if is_finite(values) else at.finite(node)
 
     @property
@@ -93,8 +96,11 @@ class GridPatch(Patch):
         def weighted(line: Line, apply: Map) -> Map:
             return lambda a: apply(line.weights)[:, None] * a if len(a) == 1 else apply(scale_rows(line.weights, a))
 
-        c, both = np.atleast_2d(c), list(map(weighted, self.lines, maps))
-        return both[1](both[0](c.T).T) if len(c) == 1 else along_axes(c, both)
+        c, axes = np.reshape(c, (1,) * (len(maps) - np.ndim(c)) + np.shape(c)), range(len(maps))
+        varying = [axis for axis in reversed(axes) if c.shape[-1 - axis] > 1]
+        for axis in (*varying, *(axis for axis in axes if axis not in varying)):
+            c = along(c, axis, weighted(self.lines[axis], maps[axis]))
+        return c
 
 
 class _Coupling:
@@ -112,11 +118,14 @@ class _Coupling:
             rows.append((pairs // right.shape[1]).astype(np.int32))
             columns.append((pairs % right.shape[1]).astype(np.int32))
 
-        def numbers(indices: list[Array], width: int) -> Array:
-            return reduce(lambda x, y: x + y * np.int32(width), spread(indices)).ravel()
+        def numbers(indices: list[Array], shape: tuple[int, ...]) -> Array:
+            strides = np.cumprod([1, *shape[:0:-1]], dtype=np.int32)
+            return reduce(
+                np.add, spread([index * stride for index, stride in zip(indices, strides, strict=True)])
+            ).ravel()
 
         check_size("entries", prod(map(len, rows)), "The number of entries in the matrix")
-        i, j = numbers(rows, test.basis.shape[-1]), numbers(columns, trial.basis.shape[-1])
+        i, j = numbers(rows, test.basis.shape), numbers(columns, trial.basis.shape)
         shape = test.basis.size, trial.basis.size
         self._order = coo_array((np.arange(len(i)), (i, j)), shape=shape).tocsr()
 
@@ -144,7 +153,7 @@ class CellPatch(Patch):
             if len(tables) == 1 or issparse(tables[0]):
                 total = total + reduce(row_products, tables[::-1]).T @ weighted[span]
             else:
-                total = total + (tables[1].T @ scale_rows(weighted[span], tables[0])).ravel()
+                total = total + (tables[-1].T @ scale_rows(weighted[span], outer_rows(tables[:-1]))).ravel()
         return np.asarray(total)
 
     def matrix(self, c: Any, test: Factor, trial: Factor) -> Any:
@@ -167,7 +176,7 @@ def cell_ranges(box: Cuboid, domain: Domain) -> tuple[Array, Array]:
     topology = box.mesh.topology
     vertices = topology.cells if domain.kind == "dx" else topology.facets.vertices
     fractions = (topology.coordinates - box.limits[:, :1]) / np.diff(box.limits)
-    corners = fractions.take(vertices if domain.entities is None else vertices[:, domain.entities], axis=1)
+    corners = fractions.take(vertices if domain.entities is None else vertices[:, np.asarray(domain.entities)], axis=1)
     return corners.min(axis=1), corners.max(axis=1)
 
 

@@ -14,7 +14,7 @@ from femlite.support.arrays import Array
 
 
 class GridPoints(Points):
-    """Every combination of one point from each line, as arrays that broadcast to (y, x).
+    """Every combination of one point from each line, as arrays that broadcast to (z, y, x).
 
     On a side of the box, the line across it is replaced by the one point there.
     """
@@ -35,6 +35,23 @@ class GridPoints(Points):
         return cells, reference_coordinates(self.mesh, cells, list(self.x))
 
 
+class FacetCorners(Points):
+    """The (dim, vertices a facet, facets) corners of some facets in a side of a grid, each seen from its facet."""
+
+    sided = True
+
+    def __init__(self, box: Cuboid, corners: Array, side: Face) -> None:
+        normal = np.where(np.arange(len(corners)) == side.axis, 2.0 * side.end - 1, 0.0)
+        super().__init__(box.mesh, corners, normal)
+        self.box, self.inside = box, (corners + corners.mean(axis=1, keepdims=True)) / 2
+
+    @cached_property
+    def location(self) -> tuple[Array | slice, Array]:
+        assert self.box.grid is not None
+        cells = self.box.grid.cells_at(list(self.inside))
+        return cells, reference_coordinates(self.mesh, cells, list(self.x))
+
+
 def one_point(box: Cuboid, side: Face | None = None) -> GridPoints:
     """The middle of the box or of a side."""
     return GridPoints(box, [Line(ends.mean(keepdims=True)) for ends in box.limits], side)
@@ -47,6 +64,8 @@ def scattered_lines(box: Cuboid, points: Points) -> list[Line]:
     outside = ((x < box.limits[:, :1] - slack) | (x > box.limits[:, 1:] + slack)).any(axis=0)
     if outside.any():
         raise outside_error(box.mesh, x[:, outside])
+    if isinstance(points, FacetCorners):
+        return [Line(axis, inside=inside.ravel()) for axis, inside in zip(x, points.inside, strict=True)]
     if not isinstance(points, ReferencePoints):
         return [Line(axis) for axis in x]
     topology = box.mesh.topology

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
+from math import prod
 
 import numpy as np
 
 from femlite.forms.graph.evaluation import Evaluator, Watch
 from femlite.spaces.tensor.axis import Line, spread
 from femlite.spaces.tensor.bandwidth import Survey, gauss_line
-from femlite.spaces.tensor.cuboid import Cuboid, Face
+from femlite.spaces.tensor.cuboid import Cuboid, Face, interval_of
 from femlite.spaces.tensor.patches import GridPatch
 from femlite.spaces.tensor.points import GridPoints
 from femlite.support.arrays import Array
@@ -19,13 +20,13 @@ _ANGLES = np.linspace(np.pi, 0, _PROBES + 1)
 _CHEBYSHEV = np.linalg.inv(np.cos(np.outer(_ANGLES, np.arange(_PROBES + 1))))  # from values to coefficients
 _PANEL_PHASE = 150  # keeps a panel's rule at about a hundred points
 _MOST_PROBES = 1 << 22
-_EXTRA_PANELS = {1: 4000, 2: 24}  # an axis, by dimension; data with a jump across the axes would never stop
+_EXTRA_PANELS = {1: 4000, 2: 24, 3: 24}  # an axis, by dimension; data with a jump across the axes would never stop
 
 
 class AdaptiveRule:
     """Gives the patch on which some integrands are integrated to rounding, with their data as they are now.
 
-    It covers the box, one `side` of it, or some `cells` of an interval.
+    It covers the box, one `side` of it, or some `cells` that make up boxes of its grid.
     """
 
     def __init__(self, box: Cuboid, survey: Survey, side: Face | None = None, cells: Array | None = None) -> None:
@@ -42,7 +43,8 @@ class AdaptiveRule:
             key = tuple(array.tobytes() for array in (*panels, *degrees))
             if key != self._key:
                 lines = [self._line(axis, *pair) for axis, pair in enumerate(zip(panels, degrees, strict=True))]
-                self._key, self._patch = key, GridPatch(GridPoints(self._box, lines, self._side))
+                points = GridPoints(self._box, lines, self._side)
+                self._key, self._patch = key, GridPatch(points, self._cells if len(lines) > 1 else None)
             self._watch.remember()
         return [self._patch]
 
@@ -60,7 +62,9 @@ class AdaptiveRule:
         panels = np.array([breaks[:-1], breaks[1:]])
         if box.grid is None or self._cells is None:
             return panels
-        return panels[:, np.isin(box.grid.cells_at([panels.mean(axis=0)]), self._cells)]
+        return panels[
+            :, np.isin(interval_of(box.grid.nodes[axis], panels.mean(axis=0)), box.grid.boxes[-1 - axis][self._cells])
+        ]
 
     def _line(self, axis: int, panels: Array, rough_degrees: Array) -> Line:
         start, stop = self._box.limits[axis]
@@ -91,7 +95,8 @@ class AdaptiveRule:
                 split &= len(low) + split.sum() <= first.shape[1] + _EXTRA_PANELS[len(panels)]
                 middle = (low + high) / 2
                 finer.append(np.array([np.r_[low, middle[split]], np.r_[np.where(split, middle, high), high[split]]]))
-            if all(new.shape == old.shape for new, old in zip(finer, panels, strict=True)):
+            settled = all(new.shape == old.shape for new, old in zip(finer, panels, strict=True))
+            if settled or prod(ends.shape[1] * (_PROBES + 1) for ends in finer) > 2 * _MOST_PROBES:
                 return panels, [-(-degree // 4) * 4 for degree in degrees]
             panels, probes = finer, self._probes(finer)
 

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.fft import next_fast_len
 from scipy.sparse import csr_array
 
+from femlite.mesh.skin import union
 from femlite.spaces.basis import Sampler, Ties, Trace
 from femlite.spaces.tensor.axis import Axis, Line, along_axes
 from femlite.spaces.tensor.bandwidth import Survey
@@ -51,7 +52,7 @@ class Fourier(SpectralBasis):
         self.refuse("is periodic, so it cannot take a Dirichlet condition", "dirichlet")
 
     def periodic(self, first: Array, second: Array, shift: Array) -> Ties:
-        self.whole_sides(np.union1d(first, second), (), "be periodic")
+        self.whole_sides(union(first, second), (), "be periodic")
         return Ties(np.zeros(0, np.intp), csr_array((0, self.size)))
 
     def fourier_coefficients(self, values: Array) -> Array:
@@ -94,7 +95,8 @@ class Sine(SpectralBasis):
         def fit(sample: Sampler) -> Array:
             largest = max(np.abs(sample(points)).max() for points in grids)
             if largest and largest > 1e-11 * np.abs(sample(inside)).max():  # sin πx is zero at 1 only to rounding
-                self.refuse(f"is zero on the sides of a rectangle, but the data there reach {largest:.3g}", "dirichlet")
+                shape = "rectangle" if self.mesh.dim == 2 else "box"
+                self.refuse(f"is zero on the sides of a {shape}, but the data there reach {largest:.3g}", "dirichlet")
             return np.zeros(0)
 
         return Trace(np.zeros(0, np.intp), fit)

@@ -7,6 +7,8 @@ from functools import cached_property, partial
 from itertools import product
 from typing import Any
 
+import numpy as np
+
 from femlite.forms.graph import nodes
 from femlite.forms.graph.evaluation import Evaluator
 from femlite.forms.graph.nodes import Node
@@ -39,12 +41,16 @@ class SpectralBasis(TensorBasis):
 
     @cached_property
     def samples_an_edge(self) -> int:
-        low, high = cell_ranges(self.box, Domain("dx", None, ""))
-        return max(int(10 * max(self.shape[0], 16) * (high - low).max()), 10)
+        if self.mesh.raster is None:
+            widest = np.subtract(*cell_ranges(self.box, Domain("dx", None, ""))[::-1]).max()
+        else:
+            widest = max(np.diff((x - x[0]) / np.ptp(x)).max() for x in self.mesh.raster.nodes)
+        return max(int(10 * max(self.shape[0], 16) * widest), 10)
 
     @property
     def _sample_density(self) -> int:
-        return 20 if self.mesh.dim == 1 else 10 if self.shape[0] < 200 else 4
+        few, many = ((20, 20), (10, 4), (4, 1))[self.mesh.dim - 1]
+        return few if self.size < 200**2 else many
 
     def _even_lines(self, survey: Survey) -> list[Line] | None:
         """A trapezoid rule that is exact for the integrands, if there is one."""
@@ -110,7 +116,7 @@ class SpectralBasis(TensorBasis):
         lines = [axis.nodes() for axis in self.axes] if domain.rule else self._even_lines(survey) if whole else None
         if lines is not None:
             return [GridPatch(GridPoints(self.box, lines, side))].copy
-        if self.mesh.dim == 1 and domain.kind != "dS":
+        if (self.mesh.dim == 1 and domain.kind != "dS") or survey.suits_boxes(self.box, domain):
             return AdaptiveRule(self.box, survey, side, None if whole else domain.entities)
         if whole and not survey.cellwise:
             return AdaptiveRule(self.box, survey, side)

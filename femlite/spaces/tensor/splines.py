@@ -117,15 +117,21 @@ class BSpline(TensorBasis):
 
     @property
     def _sample_density(self) -> int:
-        return self.samples_an_edge
+        return self.samples_an_edge if self.mesh.dim < 3 else 2 * self.degree
 
     def leaves_flux_open(self, free: bool, periodic: bool) -> bool:
         return free and self.degree > 1
 
     def cell_unknowns(self) -> Array:
         """The splines that are not zero on the box that each cell lies in."""
+        return self._on_boxes(self.grid.boxes)
+
+    def box_unknowns(self) -> Array:
+        return self._on_boxes(np.indices([n - self.degree for n in self.shape]).reshape(self.mesh.dim, -1))
+
+    def _on_boxes(self, boxes: Sequence[Array] | Array) -> Array:
         offsets = np.indices([self.degree + 1] * self.mesh.dim).reshape(self.mesh.dim, -1)
-        return np.add.outer(*(np.ravel_multi_index(tuple(i), self.shape) for i in (offsets, self.grid.boxes)))
+        return np.add.outer(*(np.ravel_multi_index(tuple(i), self.shape) for i in (offsets, boxes)))
 
     def _jobs(self, integral: Integral, tests: Sequence[Any], trials: Sequence[Any]) -> Iterator[Job]:
         if integral.domain.rule:
@@ -145,10 +151,12 @@ class BSpline(TensorBasis):
             return np.full(low.shape[-1], domain.degree)
 
         sides = self.box.sides_of(domain)
-        if sides is None or (survey.cellwise and dim > 1):
+        if (sides is None or (survey.cellwise and dim > 1)) and not survey.suits_boxes(self.box, domain):
             return list(cell_patches(self.box, domain, degrees(*cell_ranges(self.box, domain))))
         lines = []
         for axis in self.axes:
             panels = np.array([axis.breaks[:-1], axis.breaks[1:]])
             lines.append(gauss_line(panels, degrees(*(panels - axis.start) / axis.length)))
+        if sides is None:
+            return [GridPatch(GridPoints(self.box, lines), domain.entities)]
         return [GridPatch(GridPoints(self.box, lines, side)) for side in sides]

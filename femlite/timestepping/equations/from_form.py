@@ -209,7 +209,7 @@ class FormODE(ODE):
         if node is ONE:
             return None
         mesh = self.space.mesh
-        anywhere = Points(mesh, mesh.topology.coordinates[:, :1])
+        anywhere = Points(mesh, mesh.geometry.limits[:, :1])
 
         def value() -> complex:
             number = np.asarray(Evaluator(anywhere)(node)).item()
