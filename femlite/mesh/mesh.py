@@ -24,8 +24,8 @@ from femlite.reference.cells import ReferenceCell
 from femlite.support.arrays import Array
 
 if TYPE_CHECKING:
-    from femlite.mesh.raster import Raster
     from femlite.mesh.location import Locator
+    from femlite.mesh.raster import Raster
 
 _DEFINING = ("points", "cells", "midpoints")
 _DERIVED = ("space_dim", "topology", "geometry", "locator", "orientation", "parts")

@@ -72,10 +72,14 @@ class Parts:
         elif dim < 2 or members.shape[-1:] != (4,):
             members = members.reshape(-1, dim + 1)
         part = Part(dim, name, number, members)
-        if members.size and not 0 <= members.min() <= members.max() < len(
-            mesh.cells if dim == mesh.dim else mesh.points
+        points = mesh.topology.vertex_count if mesh.raster else len(mesh.points)
+        if members.size and not 0 <= members.min() <= members.max() < (
+            mesh.topology.cell_count if dim == mesh.dim else points
         ):
             raise MeshError(f"The part {part} refers to cells or points that the mesh does not have.")
+        if isinstance(outer := self._on_skin(part), SkinFacets):
+            self._parts.append(replace(part, members=widened(members, outer.skin.members.shape[1])))
+            return
         if dim < mesh.dim and ((found := mesh.topology.find(members)) < 0).any():
             corners = " to ".join(format_point(point) for point in mesh.points[members[found.argmin()]])
             raise MeshError(
@@ -100,10 +104,7 @@ class Parts:
             for part in self._parts
         ]
         self._parts = [part for part in kept if part.name is not None or part.number is not None]
-        if isinstance(entities, SkinFacets):
-            self._parts.append(Part(dim, name, number, entities.members))
-        else:
-            self.add(dim, self.unnamed(dim, entities).members, name, number)
+        self.add(dim, self.unnamed(dim, entities).members, name, number)
 
     def unnamed(self, dim: int, entities: Array) -> Part:
         """These entities of the topology as a part that is not listed, but can stand wherever a name can."""
@@ -122,11 +123,14 @@ class Parts:
         return np.unique(topology.cell_rank[part.members] if part.dim == topology.dim else topology.find(part.members))
 
     def _selected(self, part: Part) -> Array:
+        return self.entities(part) if (outer := self._on_skin(part)) is None else outer
+
+    def _on_skin(self, part: Part) -> Array | None:
         mesh = self._mesh
-        if mesh.raster and mesh.topology.is_deferred and part.dim == mesh.dim - 1:
-            numbers = mesh.raster.skin.find(part.members)
-            return self.entities(part) if numbers is None else on_skin(mesh, numbers)
-        return self.entities(part)
+        if mesh.raster is None or not mesh.topology.is_deferred or part.dim != mesh.dim - 1:
+            return None
+        numbers = mesh.raster.skin.find(part.members)
+        return None if numbers is None else on_skin(mesh, numbers)
 
     def _outer(self) -> Array:
         mesh = self._mesh

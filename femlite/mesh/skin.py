@@ -14,8 +14,8 @@ from femlite.support.arrays import Array
 from femlite.support.indexing import lexical_order
 
 if TYPE_CHECKING:
-    from femlite.mesh.raster import Raster
     from femlite.mesh.mesh import Mesh
+    from femlite.mesh.raster import Raster
 
 
 class Skin:
@@ -41,8 +41,10 @@ class Skin:
     def find(self, members: Array) -> Array | None:
         """The ascending numbers of the facets with these rows of points, if all are here."""
         for side, rows in enumerate(self._raster.sides):
-            if rows is members:
+            if rows is members or np.array_equal(rows, members):
                 return np.arange(*self.starts[side : side + 2])
+        if members.shape[1] > self.members.shape[1]:
+            return None
         known, order = self._sorted
         found = search_columns(known, ascending(widened(members, len(known)).T))
         return None if (found < 0).any() else np.unique(order[found]).astype(np.intp)

@@ -1,5 +1,6 @@
 """What every family must do. A new family gets a row in CASES, and passes all of this."""
 
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +11,8 @@ from femlite import *
 from femlite.mesh.points import Points
 from femlite.spaces.families import FAMILIES
 
-LOW, HIGH = np.array([-0.5, 2.0]), np.array([1.5, 2.75])
-SIDES = ["left", "right", "bottom", "top"]
+LOW, HIGH = np.array([-0.5, 2.0, 0.25]), np.array([1.5, 2.75, 1.5])
+SIDES = ["left", "right", "bottom", "top", "back", "front"]
 
 
 def wavy(t):
@@ -40,10 +41,11 @@ class Case(NamedTuple):
 
     def space(self, dim, level=1):
         """Level 1 has half the mesh size of level 0, or twice the degree."""
-        steps = np.linspace(0, 1, 1 + (2 if self.rate is None else (20 if self.rate > 3 else 12) << level))
+        cells = 8 if dim == 3 else 20 if (self.rate or 0) > 3 else 12
+        steps = np.linspace(0, 1, 1 + (2 if self.rate is None else cells << level))
         graded = steps + 0.05 * np.sin(2 * np.pi * steps)
         if self.family == "Wavelet":
-            graded = np.linspace(0, 1, 1 + (16 << level))
+            graded = np.linspace(0, 1, 1 + ((8 if dim == 3 else 16) << level))
         mesh = GridMesh(*(low + (high - low) * graded for low, high in zip(LOW[:dim], HIGH, strict=False)))
         return FunctionSpace(mesh, self.family, self.degree if self.rate else 7 << level)
 
@@ -57,6 +59,7 @@ class Case(NamedTuple):
 
 
 ALL = {"dirichlet", "neumann", "robin", "periodic"}
+BOXES = (1, 2, 3)
 CASES = [
     Case("P", 1, 2, ALL),
     Case("P", 2, 3, ALL),
@@ -65,16 +68,16 @@ CASES = [
     Case("P+B", 1, 2, ALL),
     Case("Hermite", 3, 4, ALL, dims=(1,)),
     Case("Morley", 2, 3, set(), dims=(2,)),  # it does not solve equations of second order
-    Case("FD", None, 2, ALL),
+    Case("FD", None, 2, ALL, dims=BOXES),
     Case("BSpline", 1, 2, ALL),
-    Case("BSpline", 2, 3, ALL),
+    Case("BSpline", 2, 3, ALL, dims=BOXES),
     Case("BSpline", 3, 4, ALL),
-    Case("Wavelet", 1, 2, ALL),
+    Case("Wavelet", 1, 2, ALL, dims=BOXES),
     Case("Wavelet", 3, 4, ALL),
-    Case("Fourier", None, None, {"periodic"}, wavy),
-    Case("Sine", None, None, {"dirichlet"}, odd),
-    Case("Cosine", None, None, {"neumann", "robin"}, even),
-    Case("Legendre", None, None, ALL - {"periodic"}),
+    Case("Fourier", None, None, {"periodic"}, wavy, BOXES),
+    Case("Sine", None, None, {"dirichlet"}, odd, BOXES),
+    Case("Cosine", None, None, {"neumann", "robin"}, even, BOXES),
+    Case("Legendre", None, None, ALL - {"periodic"}, dims=BOXES),
 ]
 
 # For each family of vectors: how far its L2 rate is above its degree, and the one before it in the de Rham complex.
@@ -93,7 +96,7 @@ def cases(keep=lambda case: True):
 
 def product_of(profile, mesh):
     t = [(x - low) / (high - low) for x, low, high in zip(SpatialCoordinate(mesh), LOW, HIGH, strict=False)]
-    return profile(t[0]) if mesh.dim == 1 else profile(t[0]) * profile(t[1])
+    return prod(map(profile, t))
 
 
 def conditions(kind, V, exact, flux):
@@ -190,8 +193,8 @@ def test_manufactured_solution(case, dim, kind):
     def error_on(V):
         u, v, k = TrialFunction(V), TestFunction(V), product_of(wavy, V.mesh)
         exact = product_of(wavy if kind == "periodic" else case.profile, V.mesh)
-        K = as_matrix([[2 + k]] if dim == 1 else [[2 + k, k / 3], [k / 3, 1]])
-        b = as_vector([k, -1][:dim])
+        K = as_matrix([row[:dim] for row in [[2 + k, k / 3, 0], [k / 3, 1, 0], [0, 0, 1.5]][:dim]])
+        b = as_vector([k, -1, 0.5][:dim])
         f = -div(K * grad(exact)) + dot(b, grad(exact)) + 3 * k * exact
         a = (inner(K * grad(u), grad(v)) + dot(b, grad(u)) * v + 3 * k * u * v) * dx
         return errornorm(exact, solve(a == f * v * dx, bcs=conditions(kind, V, exact, K * grad(exact))))

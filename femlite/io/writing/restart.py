@@ -13,7 +13,8 @@ from femlite.errors import InputError, InputTypeError, MeshError
 from femlite.forms import Constant, Time
 from femlite.forms.symbols import require_mesh
 from femlite.io.writing.files import as_path
-from femlite.mesh import Mesh
+from femlite.mesh import GridMesh, Mesh
+from femlite.mesh.parts import Parts
 from femlite.reference.cells import CELLS
 from femlite.spaces import Function
 from femlite.support.arrays import Array, is_finite
@@ -73,11 +74,12 @@ def save(path: str | PathLike[str], *things: Function | Constant | Mesh) -> Path
                 "expression a Function with interpolate or project, and a number a Constant."
             )
     for mesh, index in meshes.items():
-        arrays |= {f"mesh{index}/{name}": array for name, array in _arrays(mesh).items()}
+        arrays |= {f"mesh{index}/{name}": array for name, array in _arrays(mesh, by_axes=_is_solid_grid(mesh)).items()}
     # The earliest version that can hold it all, so that as many releases as possible can read it.
     plain = all(map(_is_plain, meshes)) and not any(needs_version_3(item.get("space", {})) for item in items)
     version = 3 if not plain else 2 if any("run" in item for item in items) else 1
-    write_archive(file, version, {"meshes": [_header(mesh) for mesh in meshes], "items": items}, arrays)
+    headers = [_header(mesh) | ({"grid": True} if _is_solid_grid(mesh) else {}) for mesh in meshes]
+    write_archive(file, version, {"meshes": headers, "items": items}, arrays)
     return file
 
 
@@ -131,6 +133,11 @@ def _is_plain(mesh: Mesh) -> bool:
     return mesh.space_dim < 3 and mesh.topology.is_simplicial
 
 
+def _is_solid_grid(mesh: Mesh) -> bool:
+    """Whether it is stored as its nodes along each axis."""
+    return mesh.raster is not None and mesh.dim == 3
+
+
 def _header(mesh: Mesh) -> dict[str, Any]:
     parts = [(part.dim, part.name, None if part.number is None else int(part.number)) for part in mesh.parts]
     return ({} if _is_plain(mesh) else {"cell": mesh.topology.shapes[-1].name}) | {
@@ -139,8 +146,11 @@ def _header(mesh: Mesh) -> dict[str, Any]:
     }
 
 
-def _arrays(mesh: Mesh, parts: bool = True) -> dict[str, Array]:
-    arrays = {"points": mesh.points, "cells": mesh.cells}
+def _arrays(mesh: Mesh, by_axes: bool, parts: bool = True) -> dict[str, Array]:
+    if mesh.raster is not None and by_axes:
+        arrays = dict(zip("xyz", mesh.raster.nodes, strict=True))
+    else:
+        arrays = {"points": mesh.points, "cells": mesh.cells}
     if mesh.midpoints is not None:
         arrays["midpoints"] = mesh.midpoints
     return arrays | {f"part{index}": part.members for index, part in enumerate(mesh.parts if parts else ())}
@@ -151,11 +161,16 @@ def _read_mesh(archive: Archive, index: int) -> Mesh:
 
     header, folder = archive.header["meshes"][index], f"mesh{index}"
     midpoints = archive.array(f"{folder}/midpoints", "f") if header["curved"] else None
-    points, cells = archive.array(f"{folder}/points", "f"), archive.array(f"{folder}/cells", "i")
     cell = header.get("cell") if archive.header["version"] > 2 else None
     if cell is not None and cell not in CELLS:
         raise NewerFileError(f"it has cells of the shape {cell!r}, which this one does not have")
-    mesh = Mesh(points, cells, cell, midpoints=midpoints)
+    if archive.header["version"] > 2 and header.get("grid"):
+        xs, ys, zs = (archive.array(f"{folder}/{axis}", "f") for axis in "xyz")
+        mesh: Mesh = GridMesh(xs, ys, zs, cell)
+        mesh.parts = Parts(mesh)
+    else:
+        points, cells = archive.array(f"{folder}/points", "f"), archive.array(f"{folder}/cells", "i")
+        mesh = Mesh(points, cells, cell, midpoints=midpoints)
     for number, part in enumerate(header["parts"]):
         mesh.parts.add(part["dim"], archive.array(f"{folder}/part{number}", "i"), part["name"], part["number"])
     return mesh
@@ -163,14 +178,12 @@ def _read_mesh(archive: Archive, index: int) -> Mesh:
 
 def _same(first: Mesh, second: Mesh, parts: bool) -> bool:
     """Whether two meshes have equal cells and points, and if `parts`, equal named parts too."""
-    ours, theirs = _arrays(first, parts), _arrays(second, parts)
+    if first.topology.shapes != second.topology.shapes or first.topology.cell_count != second.topology.cell_count:
+        return False
+    by_axes = _is_solid_grid(first) and _is_solid_grid(second)
+    ours, theirs = _arrays(first, by_axes, parts), _arrays(second, by_axes, parts)
     labelled_alike = not parts or _header(first) == _header(second)
-    return (
-        first.dim == second.dim
-        and labelled_alike
-        and ours.keys() == theirs.keys()
-        and all(np.array_equal(ours[k], theirs[k]) for k in ours)
-    )
+    return labelled_alike and ours.keys() == theirs.keys() and all(np.array_equal(ours[k], theirs[k]) for k in ours)
 
 
 def _shared(mesh: Mesh) -> Mesh:

@@ -13,9 +13,9 @@ from femlite.errors import MeshError
 from femlite.mesh.extrusion import ENDS
 from femlite.mesh.fixed import fixed
 from femlite.mesh.given import increasing, named_cell
-from femlite.mesh.raster import DeferredGeometry, DeferredTopology, Raster
 from femlite.mesh.mesh import Mesh
 from femlite.mesh.parts import Part, Parts
+from femlite.mesh.raster import DeferredGeometry, DeferredTopology, Raster
 from femlite.mesh.rows import widened
 from femlite.reference.cells import CELLS, SHAPES, ReferenceCell
 from femlite.support.arrays import Array, real_array, whole_number

@@ -39,13 +39,13 @@ class UniformProblem:
             if (matrix := ode.jacobian(k, t, y)) is not None and not self._is_uniform(matrix, inner):
                 _refuse("coefficients that do not vary in space, and a constant state if the form is nonlinear")
         at = Evaluator(Points(ode.space.mesh, nodes[self._middle, :, None]))
-        cell = ode.space.mesh.locator.locate(nodes[self._middle, :, None])[0][0]
         self._terms = [
             [
                 (ode.clock.evaluate(t, lambda term=term: at.full(term.coefficient).item())[0], term)  # type: ignore[misc]
                 for form in ode.linearisation(k)
                 for domain, terms, _ in form.integrals
-                if domain.kind == "dx" and (domain.entities is None or cell in domain.entities)
+                if domain.kind == "dx"
+                and (domain.entities is None or np.isin(np.asarray(at.points.location[0]), domain.entities))
                 for term in terms
             ]
             for k in range(ode.order + 1)
@@ -54,7 +54,7 @@ class UniformProblem:
     def _is_uniform(self, matrix: Matrix, inner: Array) -> bool:
         if not issparse(matrix):
             return False
-        angles = np.array([1.0, 0.7])[: len(self.spacing)]
+        angles = np.array([1.0, 0.7, 0.45])[: len(self.spacing)]
         wave, symbol = np.exp(1j * self._places @ angles), self.symbol(matrix, angles)
         middle = abs(matrix[self._middle + self._count * np.arange(self._components)])
         for column, unit in enumerate(np.eye(self._components)):  # each pair of components has its own units
@@ -91,7 +91,7 @@ def _vertex_nodes(ode: ODE) -> Array:
     if isinstance(ode, FormODE) and ode.algebraic is None:
         with suppress(SpaceError):
             nodes, basis = ode.space.nodes, ode.space.fields[0].basis
-            if basis.smoothness == 0 and len(nodes) == ode.space.mesh.topology.coordinates.shape[1]:
+            if basis.smoothness == 0 and len(nodes) == ode.space.mesh.topology.vertex_count:
                 return nodes
     _refuse("a form with Dt of every component, on 'FD' or on 'P' of degree 1")
 

@@ -24,7 +24,7 @@ _WAY = np.append(np.geomspace(1e-3, 1 / 64, 8)[:-1], np.arange(1, 65) / 64)  # f
 
 @dataclass(frozen=True)
 class WaveCurve:
-    """A function of kΔx, with one argument an axis. `plot` draws it from 0 to π, in 2D along kΔx = lΔy."""
+    """A function of kΔx, with one argument an axis. `plot` draws it from 0 to π, with the same angle on every axis."""
 
     _function: Callable[..., Values]
     _name: str
@@ -41,7 +41,7 @@ class WaveCurve:
             raise InputError("The modes of this problem do not travel, so there is no phase error. Plot the damping.")
         ax.plot(angles, values, label=self._scheme)
         ax.set_xticks(np.linspace(0, np.pi, 5), ["0", "π/4", "π/2", "3π/4", "π"])
-        ax.set(xlabel="kΔx" if self._dim == 1 else "kΔx = lΔy", ylabel=self._name, xlim=(0, np.pi))
+        ax.set(xlabel=" = ".join(("kΔx", "lΔy", "mΔz")[: self._dim]), ylabel=self._name, xlim=(0, np.pi))
         ax.legend()
 
 
@@ -116,7 +116,7 @@ class Amplification:
                 terms = (real + 1j * imaginary if imaginary.any() else real) / self._dt
                 terms = terms * (self._lattice.spacing[axis] / radius) ** powers
                 own, added = terms.tolist()
-                return ModifiedEquation(tuple(own), added[2], added[3], "xy"[axis])
+                return ModifiedEquation(tuple(own), added[2], added[3], "xyz"[axis])
         raise SolverError("The amplification factor has no series in k at this step. Try a shorter one.")
 
     def __repr__(self) -> str:

@@ -31,15 +31,14 @@ class NoGridError(UnsuitableError, SpaceError):
     """A grid scheme was given something other than its kind of grid."""
 
 
-def on_grid(scheme: Scheme, ode: ODE, dim: int, equation: str) -> tuple[FormODE, list[Array]]:
+def on_grid(scheme: Scheme, ode: ODE, dims: tuple[int, ...], equation: str) -> tuple[FormODE, list[Array]]:
     """The ODE and the nodes along each axis, if it is linear, of first order and on "FD", with a diagonal mass."""
     from femlite.spaces.tensor.differences import FiniteDifferences  # a family loads on first use
 
     bases = [field.basis for field in ode.space.fields] if isinstance(ode, FormODE) else [None]
-    if not all(isinstance(basis, FiniteDifferences) and basis.mesh.dim == dim for basis in bases):
-        raise NoGridError(
-            f"{scheme} needs a form on the family 'FD', on {('an interval', 'a rectangle')[dim - 1]}. {OTHERS}"
-        )
+    if not all(isinstance(basis, FiniteDifferences) and basis.mesh.dim in dims for basis in bases):
+        shapes = " or ".join(("an interval", "a rectangle", "a box")[dim - 1] for dim in dims)
+        raise NoGridError(f"{scheme} needs a form on the family 'FD', on {shapes}. {OTHERS}")
     assert isinstance(ode, FormODE) and isinstance(bases[0], FiniteDifferences)
     if ode.pieces.rest is not None:
         raise unsuitable(scheme, equation, f"the nonlinear term {ode.pieces.rest}")
@@ -88,7 +87,7 @@ class Transport:
 
     def __init__(self, scheme: Scheme, ode: ODE) -> None:
         equation = "u_t + a u_x = f"
-        self.ode, (self.x,) = on_grid(scheme, ode, 1, equation)
+        self.ode, (self.x,) = on_grid(scheme, ode, (1,), equation)
         self._scheme, pieces, space = scheme, self.ode.pieces, self.ode.space
         for term, summand in terms_of(self.ode, 0):
             if slopes(term) != ((), (0,)) or summand.domain.kind != "dx":
