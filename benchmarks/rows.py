@@ -27,6 +27,7 @@ POISSON = {
 LARGE = {program: configurations[:1] for program, configurations in POISSON.items()}  # the others are slower still
 EXPLICIT = {"dt": 0.24 / 512**2}
 GRID = {"pypde": [EXPLICIT]}
+EXPLICIT_3D = {"dt": 0.16 / 128**2}
 # A repeat finds the memory of a small run still mapped, but not that of a large one. So both sizes start cold.
 ONCE = {"degree": 1, "repeats": 1}
 
@@ -74,6 +75,17 @@ ROWS = {
         "FD heat 512 × 512, ADI", "grid_heat", None, {"until": 1e-3}, GRID, 1, {"scheme": "ADI", "dt": 5e-5}, None
     ),
     "fourier": Row("Fourier Poisson, 1029 × 1029", "fourier", None, {}, {"scipy": [{}]}, 1 / 2),
+    "explicit-3d": Row(
+        "FD heat 128³, explicit",
+        "grid_heat",
+        None,
+        {"until": 5e-3, "dim": 3, "cells": 128, "waves": 2},
+        {"pypde": [EXPLICIT_3D]},
+        1,
+        EXPLICIT_3D | {"scheme": "ForwardEuler"},
+        None,
+    ),
+    "fourier-3d": Row("Fourier Poisson, 255³", "fourier", None, {"dim": 3, "points": 255}, {"scipy": [{}]}, 1 / 2),
     "script": Row(
         "a whole small script", "script", None, {}, {"script": [{"library": "skfem"}]}, 1, {"library": "femlite"}
     ),

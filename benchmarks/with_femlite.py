@@ -1,5 +1,7 @@
 """The cases in femlite, with its defaults. These are the definitions that the other programs follow."""
 
+from functools import reduce
+
 import numpy as np
 
 import femlite
@@ -88,22 +90,22 @@ def eigenvalues(data, clock):
     return sum(values)
 
 
-def grid_heat(data, clock, scheme, dt, until):
-    """The largest error of u_t = Δu from sin 8πx sin 8πy, on 512 × 512 cells."""
-    V = FunctionSpace(UnitSquareMesh(512, 512), "FD")
-    u, v = interpolate(lambda x: np.sin(8 * pi * x[0]) * np.sin(8 * pi * x[1]), V), TestFunction(V)
-    exact = np.exp(-128 * pi**2 * until) * u.values
+def grid_heat(data, clock, scheme, dt, until, dim=2, cells=512, waves=8):
+    """The largest error of u_t = Δu in the unit square or cube, from the product of sin(waves·πx) over the axes."""
+    V = FunctionSpace(GridMesh(*[np.linspace(0, 1, cells + 1)] * dim), "FD")
+    u, v = interpolate(lambda x: np.sin(waves * pi * x).prod(axis=0), V), TestFunction(V)
+    exact = np.exp(-dim * (waves * pi) ** 2 * until) * u.values
     with clock:
         F = Dt(u) * v * dx + inner(grad(u), grad(v)) * dx
         TimeIntegrator(F, u, DirichletBC(V, 0), dt=dt, scheme=getattr(schemes, scheme)()).run(until=until)
     return np.abs(u.values - exact).max()
 
 
-def fourier(data, clock):
-    V = FunctionSpace(UnitSquareMesh(1, 1), "Fourier", 514)  # 1029 = 3·7³ points an axis
+def fourier(data, clock, dim=2, points=1029):
+    V = FunctionSpace(GridMesh(*[[0, 1]] * dim), "Fourier", points // 2)
     u, v = TrialFunction(V), TestFunction(V)
-    x = np.arange(1029) / 1029
-    samples = np.outer(np.cos(6 * pi * x), np.sin(2 * pi * x))
+    x = np.arange(points) / points
+    samples = reduce(np.multiply.outer, [np.cos(6 * pi * x)] * (dim - 1) + [np.sin(2 * pi * x)])
     with clock:
         f = interpolate(samples, V)
         uh = solve(inner(grad(u), grad(v)) * dx == f * v * dx, nullspace="constant")

@@ -1,21 +1,23 @@
 """Bare scipy, as the floor for two cases."""
 
+from functools import reduce
+
 import numpy as np
 import scipy
-from scipy.fft import irfft2, rfft2
+from scipy.fft import irfftn, rfftn
 from scipy.sparse import diags_array
 from scipy.sparse.linalg import splu
 
 VERSION = scipy.__version__
 
 
-def fourier(data, clock):
+def fourier(data, clock, dim=2, points=1029):
     """Only the two transforms are timed."""
-    x = np.arange(1029) / 1029
-    samples = np.outer(np.cos(6 * np.pi * x), np.sin(2 * np.pi * x))
+    x = np.arange(points) / points
+    samples = reduce(np.multiply.outer, [np.cos(6 * np.pi * x)] * (dim - 1) + [np.sin(2 * np.pi * x)])
     with clock:
-        same = irfft2(rfft2(samples), samples.shape)
-    return np.sqrt(np.mean(same**2)) / (40 * np.pi**2)
+        same = irfftn(rfftn(samples), samples.shape)
+    return np.sqrt(np.mean(same**2)) / ((36 * (dim - 1) + 4) * np.pi**2)
 
 
 def small_steps(data, clock):

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from femlite.mesh.rows import ascending, widened
 from femlite.mesh.topology import search_columns
@@ -50,7 +51,7 @@ class Skin:
         return None if (found < 0).any() else np.unique(order[found]).astype(np.intp)
 
 
-class SkinFacets:
+class SkinFacets(NDArrayOperatorsMixin):
     """Some facets by their ascending `numbers` in the skin. It stands wherever an array of the topology's numbers can.
 
     Its length and the functions of this module leave the topology alone. Any other use as an array builds it.
@@ -80,6 +81,11 @@ class SkinFacets:
 
     def __getitem__(self, key: Any) -> Any:
         return self._in_topology[key]
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or not hasattr(np.ndarray, name):
+            raise AttributeError(name)
+        return getattr(self._in_topology, name)
 
     def __reduce__(self) -> tuple[type[SkinFacets], tuple[Mesh, Array]]:
         return type(self), (self.mesh, self.numbers)

@@ -111,9 +111,15 @@ class AxisProduct:
 
 def along_axes(array: Array, maps: Sequence[Map]) -> Array:
     """Apply one map along each of x, y and z. Arrays are (z, y, x), so that x runs fastest."""
-    for axis in reversed(range(len(maps))):
-        array = along(array, axis, maps[axis])
-    return array
+    given, array = array, along(array, len(maps) - 1, maps[-1])
+    rest = [(axis, apply) for axis, apply in enumerate(maps[:-1]) if apply is not np.asarray]
+
+    def within(slabs: Array) -> Array:
+        for axis, apply in rest[::-1]:
+            slabs = along(slabs, axis, apply)
+        return slabs
+
+    return _by_slabs(within, array, spare=not np.may_share_memory(array, given)) if len(rest) > 1 else within(array)
 
 
 def along(array: Array, axis: int, apply: Map) -> Array:
@@ -127,16 +133,22 @@ def along(array: Array, axis: int, apply: Map) -> Array:
         columns = apply(slabs.swapaxes(0, 1).reshape(length, len(slabs) * stack.shape[2]))
         return columns.reshape(len(columns), len(slabs), stack.shape[2]).swapaxes(0, 1)
 
-    if min(len(stack), stack.shape[2]) == 1 or stack.size <= 2 * BLOCK:
-        result = on_slabs(stack)
-    else:  # the copy that brings a middle axis to the front stays in the cache
-        first, *others = slices(len(stack), max(BLOCK // stack[0].size, 1))
-        part = on_slabs(stack[first])
-        result = np.empty((len(stack), *part.shape[1:]), part.dtype)
-        result[first] = part
-        for span in others:
-            result[span] = on_slabs(stack[span])
+    result = _by_slabs(on_slabs, stack) if stack.shape[2] > 1 else on_slabs(stack)  # only a middle axis takes a copy
     return result.reshape(*before, result.shape[1], *after)
+
+
+def _by_slabs(work: Callable[[Array], Array], array: Array, spare: bool = False) -> Array:
+    """`work(array)`, a few of its first entries at a time so that they stay in the cache. A `spare` array is reused."""
+    if len(array) < 2 or array.size <= 2 * BLOCK:
+        return work(array)
+    first, *others = slices(len(array), max(BLOCK // array[0].size, 1))
+    part = work(array[first])
+    fits = spare and part.shape[1:] == array.shape[1:] and part.dtype == array.dtype
+    result = array if fits else np.empty((len(array), *part.shape[1:]), part.dtype)
+    result[first] = part
+    for span in others:
+        result[span] = work(array[span])
+    return result
 
 
 def in_strips(apply: Map) -> Map:

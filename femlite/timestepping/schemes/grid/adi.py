@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from copy import copy
 from functools import reduce
+from itertools import combinations
 from math import prod
 from typing import NamedTuple
 
@@ -17,7 +18,7 @@ from femlite.assembly.constraints import Constraints
 from femlite.errors import SingularError
 from femlite.problems.linear import LinearSystem
 from femlite.solvers import Direct
-from femlite.solvers.base import Prepared
+from femlite.solvers.base import Prepared, is_hermitian, probe
 from femlite.solvers.hints import Hints
 from femlite.support.arrays import Array
 from femlite.support.matrixfree import Matrix
@@ -28,14 +29,17 @@ from femlite.timestepping.schemes.base import Growth, Scheme, State, Symbol, Wav
 from femlite.timestepping.schemes.grid.recognition import on_grid, slopes, terms_of, unsuitable
 
 _EQUATION = "a scalar u_t + A_x u + A_y u (+ A_z u) = f"
+_MOST_IN_PLANES = 2_500_000  # unknowns; above this, the factors of the planes take gigabytes
 
 
 class ADI(Scheme):
     """(1 + Δt A_x/2)(1 + Δt A_y/2)(1 + Δt A_z/2)(u₁ − u₀) = Δt (f − A u₀), with A and f at the middle of the step.
 
-    That is Douglas's scheme, and on a rectangle Peaceman and Rachford's. It has order 2, is stable at any step for
-    diffusion whose directions commute, and costs one tridiagonal solve along each grid line. A term without derivatives
-    is shared between the directions.
+    That is Douglas's scheme, and on a rectangle Peaceman and Rachford's. It has order 2, is stable at any step, and
+    costs one tridiagonal solve along each grid line. A term without derivatives is shared between the directions.
+
+    Three factors are stable only for diffusion whose directions commute. For any other problem in a box, A_y + A_z
+    is one factor, and is solved plane by plane.
     """
 
     order = 2
@@ -80,9 +84,30 @@ class ADI(Scheme):
 
     def _build(self, ode: ODE, h: float, stiffness: csr_array | None, mass: csr_array) -> _Sweeps:
         stiffness = 0 * mass if stiffness is None else stiffness
-        halves = [h / 2 * part for part in self._split(stiffness)]
-        solves = [self._sweep(ode, csr_array(mass + half), axis) for axis, half in enumerate(halves)]
+        halves = [h / 2 * part for part in self._factors(stiffness, mass)]
+        solves = [self._sweep(ode, csr_array(mass + half), axis, len(halves)) for axis, half in enumerate(halves)]
         return _Sweeps(for_products(-h * stiffness), mass.diagonal(), halves[1:], solves)
+
+    def _factors(self, stiffness: csr_array, mass: csr_array) -> list[csr_array]:
+        """The parts of A. With two, each step is a product of contractions but for a similarity, whatever they are."""
+        first, *rest = parts = self._split(stiffness)
+        return parts if len(rest) < 2 or self._share_real_modes(parts, mass) else [first, csr_array(rest[0] + rest[1])]
+
+    def _share_real_modes(self, parts: list[csr_array], mass: csr_array) -> bool:
+        """Whether the parts are real and symmetric, and commute on the free unknowns."""
+        constraints = self._constraints
+        if any(part.dtype.kind == "c" or not is_hermitian(part) for part in (*parts, mass)):
+            return False
+        weights = constraints.restrict(mass.diagonal())
+
+        def rate(axis: int, free: Array) -> Array:
+            return constraints.restrict(parts[axis] @ constraints.expand(free)) / weights
+
+        sizes = np.abs([constraints.restrict(part.diagonal()) / weights for part in parts])
+        sizes += 1e-5 * sizes.sum(axis=0)  # each has some of the others' rounding
+        once = [rate(axis, probe(len(weights))) for axis in range(len(parts))]
+        pairs = combinations(range(len(parts)), 2)
+        return all((np.abs(rate(i, once[j]) - rate(j, once[i])) <= 1e-9 * sizes[i] * sizes[j]).all() for i, j in pairs)
 
     def _split(self, stiffness: csr_array) -> list[csr_array]:
         """A_x, A_y and A_z. The rest of the diagonal belongs to all, except a boundary term, which crosses its side."""
@@ -106,9 +131,12 @@ class ADI(Scheme):
         known = ~self._free & (joined(abs(half) @ self._free) == 0)
         return change + known * joined(half @ change) / joined(mass)
 
-    def _sweep(self, ode: ODE, matrix: csr_array, axis: int) -> Solve:
-        if self._ring is not None:
-            return LinearSystem(matrix, self._constraints, _CyclicLines(), repeated=True).solve
+    def _sweep(self, ode: ODE, matrix: csr_array, axis: int, count: int) -> Solve:
+        planes = axis > 0 and count < len(self._shape)
+        if planes and ode.size > _MOST_IN_PLANES:
+            return ode.prepare(matrix, True)
+        if planes or self._ring is not None:
+            return LinearSystem(matrix, self._constraints, _Separately(), repeated=True).solve
         free, offset, length = self._free, self._strides[axis], self._shape[-1 - axis]
         held = np.flatnonzero(~free)
 
@@ -134,7 +162,7 @@ class ADI(Scheme):
     def waves(self, ode: ODE, t: float, y: Derivatives, symbol: Symbol) -> Waves:
         mass = ode.matrix(1, t)
         assert mass is not None
-        parts = self._split(combine((1, 1), (ode.matrix(0, t), 0 * mass)))
+        parts = self._factors(combine((1, 1), (ode.matrix(0, t), 0 * mass)), mass)
 
         def roots(angles: Array, h: float) -> Array:
             return _factor([h / 2 * (symbol(part, angles) / symbol(mass, angles))[..., 0, 0] for part in parts])[None]
@@ -142,7 +170,7 @@ class ADI(Scheme):
         return roots
 
     def growth(self, ode: ODE, t: float, y: Derivatives, precise: bool) -> Growth | None:
-        """A mode's factor is that of one trapezoidal step in each direction, so no step is too long."""
+        """The factors are chosen so that no step is too long."""
         return None
 
 
@@ -153,8 +181,8 @@ class _Sweeps(NamedTuple):
     solves: list[Solve]
 
 
-class _CyclicLines(Direct):
-    """Without hints: dissecting the grid would join lines that have nothing to do with each other."""
+class _Separately(Direct):
+    """For planes and cyclic lines. It takes no hints, since dissecting the whole grid would join them."""
 
     def prepare(self, matrix: Matrix, hints: Hints | None = None) -> Prepared:
         return super().prepare(matrix)
