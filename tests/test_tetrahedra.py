@@ -198,6 +198,6 @@ def test_refusals():
         Mesh(corners, [(0, 1, 2, 3), (0, 1, 2, 4)])
     with pytest.raises(MeshError, match="overlaps"):
         Mesh(corners, [(0, 1, 2, 3), (0, 1, 2, 5)])
-    with pytest.raises(SpaceError, match=r"tetrahedra.*'P', 'DG'"):
-        FunctionSpace(UnitCubeMesh(2, 2, 2), "FD")
+    with pytest.raises(SpaceError, match=r"a box with sides along the axes.*'P', 'DG'"):
+        FunctionSpace(Mesh(corners, [(0, 1, 2, 3)]), "FD")
     assert UnitCubeMesh(1, 1, 1).geometry.smallest_angle() == pytest.approx(45)

@@ -126,7 +126,7 @@ def _cells(grid: Array, shape: ReferenceCell) -> Array:
         return _simplices(grid)
     if shape is PRISM:
         lower = _simplices(grid[0]) + grid[:-1, :1, :1]
-        return np.concatenate([lower, lower + grid[0].size], axis=2).reshape(-1, shape.vertex_count)
+        return np.concatenate([lower, lower + grid[1, 0, 0]], axis=2).reshape(-1, shape.vertex_count)
     corners = [grid[tuple(slice(1, None) if step else slice(-1) for step in steps[::-1])] for steps in shape.corners]
     return np.stack(corners, axis=-1).reshape(-1, shape.vertex_count)
 

@@ -79,6 +79,10 @@ class SkinFacets(NDArrayOperatorsMixin):
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return self._in_topology.astype(dtype or self._in_topology.dtype, copy=bool(copy))
 
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        arrays = (item._in_topology if isinstance(item, SkinFacets) else item for item in inputs)
+        return getattr(ufunc, method)(*arrays, **options)
+
     def __getitem__(self, key: Any) -> Any:
         return self._in_topology[key]
 

@@ -178,7 +178,10 @@ def spread(arrays: Sequence[Array]) -> list[Array]:
 
 def outer_rows(tables: Sequence[Array]) -> Array:
     """The Kronecker products of the rows of some dense tables, the first of which runs fastest."""
-    return reduce(lambda fast, slow: (slow[:, :, None] * fast[:, None]).reshape(len(fast), -1), tables)
+    result, *others = tables
+    for slow in others:
+        result = (slow[:, :, None] * result[:, None]).reshape(len(slow), slow.shape[1] * result.shape[1])
+    return result
 
 
 def scale_rows(factors: Array, array: Array) -> Array:
