@@ -70,7 +70,7 @@ PAST_THE_MEMORY = {
     "cells": lambda: UnitSquareMesh(2000, 2000),
     "unknowns": lambda: square("Fourier", 3000),
     "matrix": lambda: mass(square("P", 12, n=60)),
-    "tables": lambda: mass(square("P", 25)),
+    "tables": lambda: assemble(TestFunction(square("P", 25)) * dx(degree=600)),
     "dense table": lambda: assemble(TestFunction(line("Legendre", 10**4)) * dx),
     "nodes": lambda: interpolate(1, line("Legendre", 10**4)),
     "spectral matrix": lambda: mass(square("Legendre", 3000)),

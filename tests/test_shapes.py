@@ -257,6 +257,22 @@ def test_errors(make, words):
         make()
 
 
+def test_a_corner_of_180_degrees_has_a_value():
+    u = interpolate(lambda x: x[0] + x[1], FunctionSpace(Mesh([(0, 0), (1, 0), (2, 0), (1, 1)], [range(4)]), "P", 1))
+    assert_allclose(u([1, 1, 1.5], [0, 1e-9, 0]), [1, 1 + 1e-9, 1.5], atol=1e-14)
+
+
+@pytest.mark.parametrize("distorted", [False, True])
+def test_a_high_degree_has_the_energy_of_a_polynomial(distorted):
+    """Its tables are too large to be formed."""
+    mesh = scrambled("hexahedron", 2 if distorted else 1, distorted=distorted)
+    V, x = FunctionSpace(mesh, "P", 5), SpatialCoordinate(mesh)
+    u, v, k = TrialFunction(V), TestFunction(V), interpolate(x[1], FunctionSpace(mesh, "P", 1))
+    assembler, values = Assembler((k * dot(grad(u), grad(v)) + u * v) * dx), V.nodes[:, 0] ** 3
+    for _ in range(2):
+        assert values @ assembler.assemble() @ values == pytest.approx(9 / 10 + 1 / 7, rel=1e-12)
+
+
 def test_a_face_that_is_cut_into_four_is_reported():
     fine = np.indices((3, 3, 2)).reshape(3, -1).T * [0.5, 0.5, 1] + [0, 0, 1]
     boxes = [np.ravel_multi_index((CUBE + np.array([i, j, 0])).T, (3, 3, 2)) + 4 for i in (0, 1) for j in (0, 1)]

@@ -208,9 +208,11 @@ class Locator:
         """Invert the map of warped cells; NaN where that fails, which happens only outside them."""
         going = np.arange(len(cells))
         with np.errstate(all="ignore"):
-            for _ in range(30):
+            for _ in range(40):
                 points = ReferencePoints(self._mesh, cells[going], reference[:, going])
-                step = np.einsum("ain,in->an", points.inverse_jacobian, x[:, going] - points.x)
+                miss = x[:, going] - points.x
+                step = np.einsum("ain,in->an", points.inverse_jacobian, miss)
+                step[:, np.abs(miss).max(axis=0) <= self._mesh.geometry.rounding / 4] = 0  # a corner may be singular
                 reference[:, going] += step
                 reference[:, going[np.abs(reference[:, going]).max(axis=0) > 20]] = np.nan
                 if not len(going := going[np.abs(step).max(axis=0) > tolerance[going]]):

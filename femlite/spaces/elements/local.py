@@ -17,6 +17,7 @@ from femlite.reference.element import Element
 from femlite.spaces.elements.pullback import SCALE, Chart, Derivative, pull_back
 from femlite.spaces.elements.rules import choose_rule
 from femlite.spaces.elements.runs import Run
+from femlite.spaces.elements.tables import Stack, Table
 from femlite.spaces.field import Field
 from femlite.support.arrays import Array, slices
 from femlite.support.limits import check_size
@@ -39,7 +40,7 @@ class Product(NamedTuple):
     """Σ over the quadrature points of factor(point, cell) · table[point]."""
 
     factor: Node
-    table: Array  # (points, test functions · trial functions), with the weights of the rule
+    table: Table
 
 
 class _Operand(NamedTuple):
@@ -70,10 +71,12 @@ class LocalIntegral:
         if (kind := (run.curved, *(side.shape for side in run.sides))) not in known:
             known[kind] = self._pull_back_terms()
         self.products = self._products(known[kind])
-        widths = [table.shape[1] for products in self.products.values() for _, table in products]
+        widths = [table.width for products in self.products.values() for _, table in products]
         cells = _BLOCK_ENTRIES // max([4 * len(self.rule.weights), *widths])
-        self.blocks = slices(run.size, max(min(cells, _BLOCK_CELLS), 16))
-        self._tables = {slots: Stack([table[None] for _, table in found]) for slots, found in self.products.items()}
+        self.blocks = slices(
+            run.size, max(min(cells, _BLOCK_CELLS), 1 if max(widths, default=0) > _BLOCK_ENTRIES else 16)
+        )
+        self._tables = {slots: Stack([[table] for _, table in found]) for slots, found in self.products.items()}
 
     def entries(self, block: slice) -> Iterator[tuple[Slots, Array]]:
         """For each pair of slots, the (cells, test functions · trial functions) entries."""
@@ -117,14 +120,17 @@ class LocalIntegral:
         ]
 
     def _products(self, factors: list[tuple[_Operand, _Operand, Node]]) -> dict[Slots, list[Product]]:
-        tables: dict[Slots, dict[Node, Array]] = {}
+        tables: dict[Slots, dict[Node, Table]] = {}
         for test, trial, factor in factors:
             if factor is not nodes.ZERO:
-                known, count = tables.setdefault((test.slot, trial.slot), {}), len(self.rule.weights)
-                size = (len(known) + 2) * count * prod(x.element.size for x in (test, trial) if x.element)
+                known = tables.setdefault((test.slot, trial.slot), {})
+                sizes = [operand.element.size for operand in (test, trial) if operand.element]
+                size = (len(known) + 2) * (prod(sizes) + len(self.rule.weights) * sum(sizes))
                 check_size("entries", size, "The size of the tables for one cell", "Use a lower degree")
-                table = np.einsum("q,qi,qj->qij", self.rule.weights, self._table(test), self._table(trial))
-                known[factor] = known.get(factor, 0) + table.reshape(count, -1)
+                if factor in known:
+                    known[factor].pairs.append((self._table(test), self._table(trial)))
+                else:
+                    known[factor] = Table(self.rule.weights, self._table(test), self._table(trial))
         return {slots: [Product(*pair) for pair in known.items()] for slots, known in tables.items()}
 
     def _operands(self, leaf: Leaf | None, fields: Sequence[Field]) -> list[tuple[_Operand, Node]]:
@@ -146,20 +152,3 @@ class LocalIntegral:
             return np.ones((len(self.rule.weights), 1))
         component, axes = operand.derivative
         return operand.element.table(self._points[operand.slot.side], axes, component)
-
-
-class Stack:
-    """Some (k, points, entries) tables, piled up so that one matrix product gives the entries of a block of cells."""
-
-    def __init__(self, tables: list[Array]) -> None:
-        self._tables = tables
-        self._piles: dict[tuple[bool, ...], Array] = {}
-
-    def times(self, factors: list[Array], rows: list[Array], cells: int) -> Array:
-        """Σ rows · tables. Where a factor is the same at all points, its table is summed over them beforehand."""
-        varying = tuple(np.ndim(factor) > 1 and len(factor) > 1 for factor in factors)
-        if varying not in self._piles:
-            pairs = zip(self._tables, varying, strict=True)
-            self._piles[varying] = np.vstack([np.vstack(list(t)) if varies else t.sum(axis=1) for t, varies in pairs])
-        rows = [row.reshape(-1, cells) for row in rows]
-        return (np.concatenate(rows) if len(rows) > 1 else rows[0]).T @ self._piles[varying]

@@ -13,10 +13,11 @@ from femlite.forms.graph.nodes import Node
 from femlite.forms.lowering import Integral, Term
 from femlite.mesh.points import Points
 from femlite.spaces.basis import Blocks, Integrator
-from femlite.spaces.elements.local import LocalIntegral, Product, Slots, Stack
+from femlite.spaces.elements.local import LocalIntegral, Product, Slots
 from femlite.spaces.elements.placement import Sums
 from femlite.spaces.elements.pullback import is_geometry
 from femlite.spaces.elements.scatter import Entries, Scatter
+from femlite.spaces.elements.tables import Stack, Table
 from femlite.support.arrays import Array
 
 if TYPE_CHECKING:
@@ -66,7 +67,7 @@ class _Group(NamedTuple):
 
     factor: Node
     geometry: tuple[Node, ...]  # empty for a single product that has none
-    tables: Array  # (k, points, entries)
+    tables: list[Table]
 
 
 class _Kept(NamedTuple):
@@ -107,17 +108,16 @@ class _KeptIntegral:
 
 def _grouped(products: list[Product], curved: bool) -> list[_Group]:
     """Take the geometry of straight cells out of each factor, and join the factors that then are the same."""
-    groups: dict[Node, list[tuple[Node, Array]]] = {}
+    groups: dict[Node, list[tuple[Node, Table]]] = {}
     others = []
     for factor, table in products:
         geometry, rest = nodes.split_product(factor, is_geometry)
         if geometry.leaves and not curved:
             groups.setdefault(rest, []).append((geometry, table))
         else:
-            others.append(_Group(factor, (), table[None]))
+            others.append(_Group(factor, (), [table]))
     return others + [
-        _Group(rest, tuple(node for node, _ in pairs), np.array([table for _, table in pairs]))
-        for rest, pairs in groups.items()
+        _Group(rest, tuple(node for node, _ in pairs), [table for _, table in pairs]) for rest, pairs in groups.items()
     ]
 
 
