@@ -102,7 +102,7 @@ def solve(
         restated = local_form(a), local_form(load), local_conditions(bcs, space)
         values = space.from_local(_solve_linear(*restated, require_solver(solver), nullspace))
     if u is None:
-        return Function(space, values)
+        return (Function._adopting if solver is None else Function)(space, values)  # a solver keeps its result
     u.values = values
     return u
 

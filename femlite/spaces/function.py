@@ -50,6 +50,21 @@ class Function(Member):
         if values is not None:
             self.values = values
 
+    @staticmethod
+    def _adopting(space: FunctionSpace, values: Array) -> Function:
+        """`Function(space, values)` without the copy, for an array that nothing else holds."""
+        u = Function(space, dtype=complex if np.iscomplexobj(values) else float)
+        if (
+            values.shape == (space.dim,)
+            and values.dtype == u._values.dtype
+            and values.flags.carray
+            and is_finite(values)
+        ):
+            u._values = values
+        else:
+            u.values = values
+        return u
+
     @property
     def values(self) -> Array:
         """The coefficients. The array is the Function's for life: assigning to `values` copies into it."""
@@ -203,7 +218,8 @@ def interpolate(f: Any, space: FunctionSpace) -> Function:
     if isinstance(f, list) and len(f) == size > width:
         f = number_array(f, "The samples")
     if not space.shape and isinstance(f, np.ndarray) and f.ndim:
-        return Function(space, space.fields[0].basis.from_samples(number_array(f, "The samples")))
+        values = space.fields[0].basis.from_samples(number_array(f, "The samples"))
+        return Function(space, values) if np.may_share_memory(values, f) else Function._adopting(space, values)
     if isinstance(f, np.ndarray) and f.dtype != object and f.ndim and f.size > width:
         columns = as_rows(number_array(f, "The samples"), space).T
         return Function(space, np.concatenate([space.fields[0].basis.from_samples(column) for column in columns]))

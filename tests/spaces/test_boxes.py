@@ -72,6 +72,13 @@ def test_parts_that_cut_through_boxes(family, degree):
     assert assemble(v * dx(lambda x: x[0] > x[1])) @ one == pytest.approx(0.5)
 
 
+@pytest.mark.parametrize(("family", "degree"), POLYNOMIAL)
+def test_the_flux_through_a_side(family, degree):
+    V = FunctionSpace(GridMesh(*NODES), family, degree)
+    equation, bcs = laplacian(V) == 0, [DirichletBC(V, 0, "back"), DirichletBC(V, 3, "front")]
+    assert abs(boundary_flux(equation, solve(equation, bcs=bcs), bcs, "front")) == pytest.approx(3)
+
+
 def test_differences_hold_any_part():
     mesh = UnitCubeMesh(4, 4, 4)
     V, (x, y, z) = FunctionSpace(mesh, "FD"), SpatialCoordinate(mesh)
@@ -123,6 +130,20 @@ def test_common_work_leaves_the_cells_unbuilt(family, degree, tmp_path):
     assert repr(mesh) == "<Mesh of 384 tetrahedra and 125 points>"
     assert is_unbuilt(mesh)
     assert load(tmp_path / "u.fem", mesh=Mesh(mesh.points, mesh.cells))[0].values == pytest.approx(u.values)
+
+
+def test_wavelets_need_a_bounded_number_of_steps():
+    def steps(n):
+        mesh, solver = UnitCubeMesh(n, n, n), solvers.CG("jacobi", rtol=1e-8)
+        V, (x, y, z) = FunctionSpace(mesh, "Wavelet", 1), SpatialCoordinate(mesh)
+        held = DirichletBC(V, x * y * z, ["left", "top", "front"])
+        u = solve(laplacian(V) == TestFunction(V) * dx, bcs=held, solver=solver)
+        S = FunctionSpace(mesh, "BSpline", 1)
+        same = solve(laplacian(S) == TestFunction(S) * dx, bcs=DirichletBC(S, x * y * z, held.where))
+        assert errornorm(same, u) < 1e-7
+        return solver.result.iterations
+
+    assert steps(32) < 1.3 * steps(16)
 
 
 def test_a_hundred_million_tetrahedra_are_never_made():

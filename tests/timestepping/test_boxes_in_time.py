@@ -60,6 +60,17 @@ def test_adi_is_stable_where_three_factors_are_not(options):
     assert max(sizes[200:]) < 2 * max(sizes[:200]) < 1e5
 
 
+def test_adi_iterates_on_planes_too_large_to_factorise(monkeypatch):
+    def state():
+        stepper, u = heat(20, schemes.ADI(), 0.01, k=lambda x: 1 + x[0] * x[2])
+        stepper.run(until=0.02)
+        return u.values
+
+    factorised = state()
+    monkeypatch.setattr("femlite.timestepping.schemes.grid.adi._MOST_IN_PLANES", 0)
+    assert state() == pytest.approx(factorised, abs=1e-7)
+
+
 @pytest.mark.parametrize("kind", ["dirichlet", "mixed", "periodic", "variable"])
 def test_adi_has_order_two_with_moving_data(kind):
     def error(n):

@@ -51,16 +51,21 @@ class Survey:
     something is smooth only inside the boxes of the mesh's grid, and `cellwise` only inside its cells.
     """
 
-    def __init__(self, integrands: Iterable[Node]) -> None:
+    def __init__(self, integrands: Iterable[Node], axis: int | None = None) -> None:
         self.rough: dict[Node, None] = {}
         self._known: dict[Node, Array] = {}
         integrands = list(integrands)
+        self._integrands, self._axis = integrands, axis
         self.band = Band(*np.max([self._band(node) for node in integrands], axis=0).tolist())
         leaves = {leaf for node in integrands for leaf in node.leaves}
         self.bases = {basis for leaf in leaves if (basis := tensor_basis(leaf)) is not None}
         self.knots = any(basis.polynomial_degree is not None for basis in self.bases)
         self._by_cells = [leaf.source for leaf in leaves if follows_cells(leaf)]
         self.cellwise = bool(self._by_cells)
+
+    def along(self, axis: int) -> Band:
+        """The band without the factors that depend on other coordinates alone."""
+        return Survey(self._integrands, axis).band
 
     def suits_boxes(self, box: Cuboid, domain: Domain) -> bool:
         """Whether the domain and the data follow the boxes of a solid grid, which spares the rules of its cells."""
@@ -89,6 +94,8 @@ class Survey:
             if (basis := tensor_basis(node.value)) is not None:
                 return np.array(basis.band)  # type: ignore[attr-defined]
             leaf = node.value
+            if isinstance(leaf.source, SpatialCoordinate) and self._axis not in (None, leaf.component):
+                return np.array(Band())
             if isinstance(leaf.source, Member) and not leaf.source.space.mesh.topology.is_simplicial:
                 leaf = leaf._replace(derivatives=())  # a slope along one axis keeps the degree along the other
             if (degree := leaf.source.degree_of(leaf)) is not None:

@@ -85,9 +85,9 @@ class Operator:
         if self.diagonals is None:
             return c * (self.plain @ values)
         first, *rest = spread(self.diagonals)
-        result = values.reshape(self._trial.basis.shape) * (c * first)
-        for diagonal in rest:
-            result *= diagonal
+        result = values.reshape(self._trial.basis.shape) * reduce(np.multiply, rest[:-1], c * first)
+        if rest:
+            result *= rest[-1]
         return result.ravel()
 
     def matrix(self, patches: Iterable[Patch], coefficient: Node) -> Matrix:

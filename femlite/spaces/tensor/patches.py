@@ -127,7 +127,9 @@ class _Coupling:
         check_size("entries", prod(map(len, rows)), "The number of entries in the matrix")
         i, j = numbers(rows, test.basis.shape), numbers(columns, trial.basis.shape)
         shape = test.basis.size, trial.basis.size
-        self._order = coo_array((np.arange(len(i)), (i, j)), shape=shape).tocsr()
+        self._order = coo_array(
+            (np.arange(len(i), dtype=np.int32 if len(i) < 2**31 else np.int64), (i, j)), shape=shape
+        ).tocsr()
 
     def matrix(self, entries: Array) -> csr_array:
         order = self._order

@@ -32,6 +32,8 @@ class AdaptiveRule:
     def __init__(self, box: Cuboid, survey: Survey, side: Face | None = None, cells: Array | None = None) -> None:
         self._box, self._survey, self._side, self._cells = box, survey, side, cells
         self._panels = [self._first_panels(axis) for axis in range(box.mesh.dim)]  # each (2, panels)
+        # In a box, each point that one axis is spared saves a whole plane of them.
+        self._bands = [survey.along(axis) if box.mesh.dim > 2 else survey.band for axis in range(box.mesh.dim)]
         self._first_probes = self._probes(self._panels) if survey.rough else None
         self._watch = Watch({leaf.source for node in survey.rough for leaf in node.leaves})
         self._key: Hashable = None
@@ -68,7 +70,7 @@ class AdaptiveRule:
 
     def _line(self, axis: int, panels: Array, rough_degrees: Array) -> Line:
         start, stop = self._box.limits[axis]
-        band = self._survey.band
+        band = self._bands[axis]
         # Much of a factor's degree is the tail that falls to rounding, and the tails of a product do not add up.
         allowance = min(2 * band.rough, band.rough + 2) * rough_degrees // 2
         return gauss_line(panels, band.degrees(*(panels - start) / (stop - start)) + allowance)
