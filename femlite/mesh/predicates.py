@@ -8,19 +8,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from femlite.errors import FemliteError, InputError, InputTypeError, warn
-from femlite.mesh.rows import centroids, sides
+from femlite.errors import FemliteError, InputError, InputTypeError
+from femlite.mesh.rows import centroids
 from femlite.mesh.skin import SkinFacets, facet_table, on_skin
-from femlite.mesh.topology import edge_keys
-from femlite.reference.coordinates import polygon_normals
 from femlite.support.arrays import Array, format_point, real_array
 
 if TYPE_CHECKING:
     from femlite.mesh.mesh import Mesh
 
 Predicate: TypeAlias = Callable[[Array], Any]
-
-_CREASE = 0.3  # the cosine of 73°
 
 
 class _Probe(NamedTuple):
@@ -137,24 +133,10 @@ def matching_facets(mesh: Mesh, predicate: Predicate, facets: Array) -> Array:
 
     inside, chords = _matching(mesh, predicate, coordinates, vertices, cells)
     if mesh.dim == 3 and chords.any():
-        _report_creases(coordinates, vertices[:, chords])
+        from femlite.mesh.chords import curved_faces
+
+        chords = curved_faces(coordinates, vertices, chords)
     return on_skin(mesh, facets.numbers[inside | chords]) if isinstance(facets, SkinFacets) else facets[inside | chords]
-
-
-def _report_creases(coordinates: Array, faces: Array) -> None:
-    """A face in the end of a cylinder can have all its corners on the side, and only its slope gives it away."""
-    corners = coordinates[:, faces]
-    normals = polygon_normals(corners)
-    normals /= np.linalg.norm(normals, axis=0)
-    ends, face = sides(faces.T)
-    order = np.argsort(keys := edge_keys(ends))
-    first, second = (face[side[np.diff(keys[order]) == 0]] for side in (order[:-1], order[1:]))
-    if (sharp := np.abs((normals[:, first] * normals[:, second]).sum(axis=0)) < _CREASE).any():
-        warn(
-            f"Near {format_point(corners[..., first[sharp.argmax()]].mean(axis=1))}, the predicate holds only at the "
-            "corners of faces that meet at a sharp edge, so it may have taken a flat end with a curved "
-            "side. Use a named part, or a condition that holds inside the faces, such as (x[2] > 0) & (x[2] < 1)."
-        )
 
 
 def matching_edges(mesh: Mesh, predicate: Predicate) -> Array:
@@ -166,7 +148,12 @@ def matching_edges(mesh: Mesh, predicate: Predicate) -> Array:
         found[edges.of_cells] = np.arange(len(mesh.cells))
         return found
 
-    return np.flatnonzero(np.logical_or(*_matching(mesh, predicate, mesh.topology.coordinates, edges.vertices, cells)))
+    inside, chords = _matching(mesh, predicate, mesh.topology.coordinates, edges.vertices, cells)
+    if chords.any():
+        from femlite.mesh.chords import report_spanned_faces
+
+        report_spanned_faces(mesh, edges.vertices[:, chords])
+    return np.flatnonzero(inside | chords)
 
 
 def _matching(
