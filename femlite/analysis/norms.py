@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import reduce
 from operator import add
 from typing import Any
@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from femlite.assembly import assemble
-from femlite.errors import InputError, InputTypeError
-from femlite.forms import dx, grad, inner
+from femlite.errors import InputError, InputTypeError, SpaceError
+from femlite.forms import curl, div, dx, grad, inner
 from femlite.forms.callables import as_data
 from femlite.forms.expr import Expr
 from femlite.forms.graph.evaluation import Evaluator
@@ -21,11 +21,20 @@ from femlite.spaces import Function
 from femlite.spaces.basis import leading_basis
 from femlite.spaces.products import product_on
 
-NORMS = ("L2", "H1", "H10", "Linf")
+NORMS: dict[str, tuple[Callable[[Expr], Expr] | None, ...]] = {  # the derivatives that are squared; None is the value
+    "L2": (None,),
+    "H1": (None, grad),
+    "H10": (grad,),
+    "Linf": (),
+    "Hdiv": (None, div),
+    "Hdiv0": (div,),
+    "Hcurl": (None, curl),
+    "Hcurl0": (curl,),
+}
 
 
 def errornorm(exact: Any, uh: Function, norm: str = "L2") -> float:
-    """‖exact − uh‖ in "L2", "H1", "H10" (the gradient alone) or "Linf".
+    """‖exact − uh‖ in "L2", "H1", "Hdiv", "Hcurl" or "Linf". "H10", "Hdiv0" and "Hcurl0" have the derivative alone.
 
     `exact` is a number, an expression, a Python function of x, or a Function on any mesh that covers this
     one. It is evaluated itself, never interpolated, and two meshes are integrated over the intersections of their
@@ -44,19 +53,22 @@ def errornorm(exact: Any, uh: Function, norm: str = "L2") -> float:
 
     name = norm_name(norm)
     mesh = uh.space.mesh
+    if {div, curl} & {*NORMS[name]}:
+        _require_vector(uh, name)
     error = visiting(as_data(exact, uh.shape, "The exact solution"), mesh) - uh
     crosses = across.crosses(error, uh.space)
     partial = any(field.basis.support for field in uh.space.fields)
     if partial and name == "Linf":
-        pairs = zip(error.graphs.flat, uh.space.by_component, strict=True)
-        return max(_maximum(Expr(node, error._text, error), field.basis.sample_points()) for node, field in pairs)
+        bases = [field.basis for field in uh.space.by_component]
+        pairs = zip(error.graphs.flat, bases, strict=True)
+        faced = [(basis.support.facing(node) if basis.support else node, basis) for node, basis in pairs]
+        return max(_maximum(Expr(node, error._text, error), basis.sample_points()) for node, basis in faced)
     if partial:
-        orders = [False] * (name != "H10") + [True] * (name != "L2")
-        return float(np.sqrt(abs(sum(assemble(product_on(uh.space, error, error, order)) for order in orders))))
+        return float(np.sqrt(abs(sum(assemble(product_on(uh.space, error, error, d)) for d in NORMS[name]))))
     if name == "Linf":
         finest = max((field.basis for field in uh.space.fields), key=lambda basis: basis.samples_an_edge)
         return _maximum(error, across.sample_points(error, mesh) if crosses else finest.sample_points())
-    parts = [error] * (name != "H10") + [grad(error)] * (name != "L2")
+    parts = [error if derivative is None else derivative(error) for derivative in NORMS[name]]
     square = reduce(add, (inner(part, part) for part in parts))
     if crosses:
         return float(np.sqrt(abs(across.integral(square, mesh))))
@@ -69,6 +81,15 @@ def norm_name(norm: object) -> str:
         if isinstance(norm, str) and norm.lower() == name.lower():
             return name
     raise InputError(f"Unknown norm {norm!r}. The norms are {', '.join(map(repr, NORMS))}.")
+
+
+def _require_vector(uh: Function, name: str) -> None:
+    space, dim = uh.space, uh.space.mesh.space_dim
+    if space.shape != (dim,) or space.basis is None or (space.support is not None and not space.support.is_region):
+        raise SpaceError(
+            f"The norm {name!r} needs one field of vectors with {dim} components in cells, not {space}. Of a mixed "
+            "Function, pass that part: w.split()[0]."
+        )
 
 
 def _maximum(error: Expr, blocks: Iterable[Points]) -> float:

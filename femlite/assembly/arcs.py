@@ -1,6 +1,7 @@
 """The straight sides of a polygon that stand for arcs of a curve, and the normals of those arcs.
 
 A mesh that is finer than its polygon resolves the kinks, and slip along the straight sides would lock at them.
+In a solid there is no such cure, but a warning.
 """
 
 from __future__ import annotations
@@ -12,9 +13,13 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from femlite.assembly.walls import Contacts
-from femlite.support.arrays import Array
+from femlite.errors import warn
+from femlite.mesh import Mesh, rows
+from femlite.mesh.topology import edge_keys
+from femlite.support.arrays import Array, format_point
 
 FLAT = 1 - 1e-10  # the cosine between normals of one plane
+CORNER = np.cos(np.radians(40.001))  # normals that turn by more meet at a corner
 _ALIKE = 4  # the largest ratio between the lengths of neighbouring chords of one curve
 
 
@@ -76,3 +81,29 @@ def find_arcs(contacts: Contacts, sides: Array) -> Arcs:
     arcs.numbers[on], arcs.normals[on] = chords[on], smooth[on] / np.linalg.norm(smooth[on], axis=1, keepdims=True)
     arcs.at_end[here[ends]], arcs.normals[here[ends]], arcs.beyond[here] = True, tips[ends], there
     return arcs
+
+
+def warn_of_kinks(mesh: Mesh, contacts: Contacts) -> None:
+    """If a solid's wall has a row of four flat faces that turn gently, each with a facet away from those kinks."""
+    facets, first, numbers = np.unique(contacts.facets, return_index=True, return_inverse=True)
+    normals = contacts.normals[first]
+    plane = np.bincount(numbers, (contacts.normals * normals[numbers]).sum(axis=1) <= FLAT) == 0
+    ends, owners = rows.sides(mesh.topology.facets.vertices[:, facets].T)
+    order = np.argsort(keys := edge_keys(ends))
+    meet = np.flatnonzero(np.diff(keys[order]) == 0)
+    pairs = owners[np.array([order[meet], order[meet + 1]])].astype(np.int32)  # (2, edges)
+    cosines = (normals[pairs[0]] * normals[pairs[1]]).sum(axis=1) * plane[pairs].all(axis=0)
+    links = csr_array((cosines[cosines > FLAT], tuple(pairs[:, cosines > FLAT])), shape=(len(facets),) * 2)
+    total, faces = connected_components(links, directed=False)
+    kinks = pairs[:, (cosines > CORNER) & (cosines <= FLAT)]
+    fine = np.bincount(np.delete(faces, kinks.ravel()), minlength=total) > 0
+    kinks = kinks[:, fine[faces[kinks]].all(axis=0)]
+    neighbours = np.unique(np.sort(faces[kinks], axis=0), axis=1)
+    in_row = (np.bincount(neighbours.ravel(), minlength=total) > 1)[faces[kinks]].all(axis=0)
+    if in_row.any():
+        place = format_point(contacts.x[first[kinks[0, in_row.argmax()]]])
+        warn(
+            f"The wall of this SlipBC has flat faces that are meshed finer than their size, as near {place}, so the "
+            "motion sticks at the edges between them. If they stand for a curved wall, put the mesh on it with "
+            "mesh.bend(where, curve). If they are truly flat, give each a SlipBC of its own."
+        )

@@ -17,6 +17,7 @@ from femlite.forms.expr import Expr, as_expr
 from femlite.forms.graph.evaluation import Evaluator
 from femlite.forms.graph.nodes import Node
 from femlite.forms.graph.printing import Text
+from femlite.forms.sides import facing
 from femlite.forms.terminal import Terminal
 from femlite.forms.visitors import visiting
 from femlite.mesh.copying import copy_on_mesh
@@ -184,11 +185,23 @@ class DirichletBC(BoundaryCondition):
     @property
     def graphs(self) -> list[Sequence[Node]]:
         """The data of each field, and after them the gradient that gives its slope."""
-        values = self.space.graphs_by_field(self.g)
-        if self.slope is None:
-            return list(values)
-        gradients = self.slope.graphs.reshape(-1, self.space.mesh.dim)
-        return [[*own, *gradients[field.components[0]]] for own, field in zip(values, self.space.fields, strict=True)]
+        pairs = list(zip(self.space.graphs_by_field(self.g), self.space.fields, strict=True))
+        if self.slope is not None:
+            gradients = self.slope.graphs.reshape(-1, self.space.mesh.dim)
+            pairs = [([*own, *gradients[field.components[0]]], field) for own, field in pairs]
+        return [[self._facing(node, field.basis) for node in own] for own, field in pairs]
+
+    def _facing(self, data: Node, basis: Basis) -> Node:
+        """On an interface the normal is n("+"), unless it points out of the basis's region."""
+        mesh, support = basis.mesh, basis.support
+        has_normal = any(isinstance(leaf.source, FacetNormal) for leaf in data.leaves)
+        if not has_normal or self.where is None or (support and not support.is_region):
+            return data
+        facets = self.entities[0]
+        if support is None:
+            return facing(data, mesh, facets, mesh.topology.on_boundary[facets])
+        facets = facets[support.reaches("dS", facets, "+") | np.isin(facets, support.rim)]
+        return facing(data, mesh, facets, np.isin(facets, support.rim))
 
     def _settled_where(self) -> Where:
         return self._selection.where([self.space.mesh.dim - 1, 0, 1, self.space.mesh.dim])
@@ -238,7 +251,11 @@ class SlipBC(BoundaryCondition):
         self._selection = _boundary_of(space, where, "SlipBC")
         self.g = visiting(as_data(g, (), "The normal component g of this SlipBC"), space.mesh)
         super().__init__(space, where, self.g)
-        _ = self.wall
+        wall = self.wall
+        if space.mesh.dim == 3:
+            from femlite.assembly.arcs import warn_of_kinks
+
+            warn_of_kinks(wall.mesh, wall.contacts)
 
     @property
     def facets(self) -> Array:
@@ -335,9 +352,24 @@ class PeriodicBC(BoundaryCondition):
                 f"The factor of a PeriodicBC is one number for the whole part, but {self.factor} can vary along it. "
                 "Give a number or an expression of Constants, such as exp(1j * k * length)."
             )
+        broken = [field.basis for field in space.fields if field.basis.is_broken and not field.basis.support]
+        if broken and space.basis is None:
+            raise SpaceError(
+                f"The part in {broken[0].family!r} of this space shares no unknowns between cells, so it cannot be "
+                "made periodic. If it needs no tie, as a pressure, set the PeriodicBC on each other part: W.sub(0)."
+            )
         self._names = repr(first), repr(second)
-        self._selections = [Selection(space.mesh, where, Parts.boundary) for where in (first, second)]
-        self.ties(self.present_factor())
+        on_region = space.support is not None and space.support.is_region
+        self._selections = [
+            _boundary_of(space, where, "PeriodicBC") if on_region else Selection(space.mesh, where, Parts.boundary)
+            for where in (first, second)
+        ]
+        tied = any(len(ties.unknowns) for ties in self.ties(self.present_factor()))
+        if not tied and all(field.basis.support for field in space.fields):
+            raise MeshError(
+                f"{self} ties nothing, since no part of {space} lives on both {first!r} and {second!r}. Give the "
+                "cells at both one space, as in where=['steel', 'brass']."
+            )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_selections" in state:
@@ -374,6 +406,8 @@ class PeriodicBC(BoundaryCondition):
         return [self._scaled(ties, field.basis, factor) for field, ties in zip(self.space.fields, plain, strict=True)]
 
     def _scaled(self, ties: Ties, basis: Basis, factor: complex) -> Ties:
+        if basis.support is not None or basis.is_global:  # it need not reach the parts, or all of them
+            return Ties(ties.unknowns, ties.weights * factor)
         if not len(ties.unknowns):
             basis.refuse("is periodic by itself, so a PeriodicBC can only have the factor 1", "dirichlet")
         if 2 * len(ties.unknowns) > basis.size:  # a spline reaches both parts

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array, eye_array
 from scipy.sparse.csgraph import connected_components
 
-from femlite.assembly.arcs import FLAT, Arcs, find_arcs
+from femlite.assembly.arcs import CORNER, FLAT, Arcs, find_arcs
 from femlite.assembly.conditions import SlipBC
 from femlite.assembly.walls import Contacts
 from femlite.errors import InputError
@@ -22,7 +22,6 @@ from femlite.spaces.field import Field
 from femlite.spaces.sampling import sampler
 from femlite.support.arrays import Array
 
-_CORNER = np.cos(np.radians(40.001))  # normals that turn by more meet at a corner
 _WEAK = 0.15  # of the mean over its facets: a node's ∫ φ n ds below this gives no direction
 _DEPENDENT = 1e-8  # what is left of a unit normal that the other conditions at its node imply
 
@@ -119,7 +118,7 @@ def _sides(contacts: Contacts, nodes: Array, owners: Array) -> Array:
     flat = np.zeros(count, bool)
     for own in (owners == owner for owner in np.unique(owners)):
         flat[own] = (normals[own] @ normals[own.argmax()]).min() > FLAT
-    smooth = cosines > np.where((owners[one] != owners[other]) & flat[one] & flat[other], FLAT, _CORNER)
+    smooth = cosines > np.where((owners[one] != owners[other]) & flat[one] & flat[other], FLAT, CORNER)
     links = one[smooth].astype(np.int32), other[smooth].astype(np.int32)
     return connected_components(csr_array((cosines[smooth], links), shape=(count, count)), directed=False)[1]
 

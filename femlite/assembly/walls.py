@@ -40,6 +40,7 @@ class Wall:
             facets = region.submesh.entities(space.mesh.dim - 1, facets)
             space = space.on_bases([region.inner] * space.width)
         mesh, basis, dim = space.mesh, space.fields[0].basis, space.width
+        self.mesh = mesh
         outflow, found = dot(TestFunction(space), FacetNormal(mesh)), []
         self._traces: list[Trace] = []
         for apart in _apart(mesh, facets):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from math import prod
 from typing import Any
 
@@ -52,6 +53,33 @@ def oriented(integrand: Node, mesh: Mesh, facets: Array, plus: Where) -> Node:
             "Say where '+' is, with a region or a predicate: dS(part, plus=lambda x: ...)."
         )
     return integrand
+
+
+def facing(data: Node, mesh: Mesh, facets: Array, outer: Array) -> Node:
+    """Data for some facets, with n("+") for the normal of those in the interior, from whichever side they are read.
+
+    The mask `outer` picks the facets that have an outward normal.
+    """
+    normals = {leaf for leaf in data.leaves if isinstance(leaf.source, FacetNormal) and not leaf.side}
+    if not normals or outer.all():
+        return data
+
+    def with_normal(normal: Callable[[Leaf], Node]) -> Node:
+        return nodes.substitute(data, lambda leaf: normal(leaf) if leaf in normals else None)
+
+    def opposite(leaf: Leaf) -> Node:
+        return nodes.mul(nodes.number(-1), nodes.leaf(leaf))
+
+    if _equal(data, with_normal(opposite), opposite=True):
+        return data
+    agrees = None if outer.any() else _agreement(mesh, facets, None)
+    if agrees is None or any(leaf.side == "-" for leaf in agrees.leaves):
+        raise FormError(
+            "FacetNormal has two directions on interior facets, and this part neither bounds a region nor runs one "
+            "way. Mark the region on one side first, and keep facets of the boundary in a part of their own."
+        )
+    here = nodes.substitute(agrees, lambda leaf: nodes.leaf(leaf._replace(side=None)))
+    return with_normal(lambda leaf: nodes.apply("select", here, nodes.leaf(leaf), opposite(leaf)))
 
 
 def _agreement(mesh: Mesh, facets: Array, plus: Where) -> Node | None:

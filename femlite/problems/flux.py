@@ -16,7 +16,7 @@ from femlite.assembly.constraints import Constraints
 from femlite.assembly.local import localized
 from femlite.assembly.regions import held_entities, region_trace
 from femlite.errors import FemliteError, FemliteWarning, FormError, InputTypeError, MeshError, SpaceError, warn
-from femlite.forms import FacetNormal, Form, TestFunction, TrialFunction, action, ds
+from femlite.forms import FacetNormal, Form, TestFunction, TrialFunction, action, as_vector, dot, ds
 from femlite.forms.data import Indicator
 from femlite.forms.expr import Expr
 from femlite.forms.form import Equation, Summand
@@ -28,10 +28,12 @@ from femlite.mesh import Mesh
 from femlite.mesh.parts import Where
 from femlite.problems.linear import LinearSystem
 from femlite.problems.unknowns import Unknowns
+from femlite.reference.element import Map
 from femlite.solvers.base import norm
 from femlite.spaces import Function, FunctionSpace
 from femlite.spaces.basis import Basis
 from femlite.spaces.field import Field
+from femlite.spaces.sampling import sampler
 from femlite.support.arrays import Array
 from femlite.support.matrixfree import Matrix, stored
 
@@ -55,7 +57,7 @@ def boundary_flux(equation: Any, u: Function, bcs: Any, where: Where = None) -> 
     if u.space.is_transformed:
         F, u, bcs = localized(F, u, bcs)
     space, topology = u.space, u.space.mesh.topology
-    _require_boundary_values(space)
+    _require_boundary_values(F, space)
     rims = [_rim(field) for field in space.by_component]
     facets, *lesser = held_entities(space.mesh.parts, space.support.on_rim(where) if space.support else where)
     # Each component has a boundary of its own.
@@ -102,6 +104,7 @@ def _fluxes(
             continue
         if (key := (outer := np.intersect1d(facets, _rim(field))).tobytes()) not in natural:
             natural[key] = _on_facets(F, outer)
+        one = _unit(field, component)
         flux = _reaction(F, component, residual[span], np.intersect1d(own, facets), own)
         supports = basis.dirichlet(facets[:0], points).unknowns if len(points) else points
         traces = [basis.along_edges(edges)] if len(edges) else []
@@ -109,9 +112,17 @@ def _fluxes(
         for trace in traces:
             faces = basis.dirichlet(own, points[:0]).unknowns if len(own) else own  # these count for their face
             supports = np.union1d(supports, np.setdiff1d(trace.unknowns, faces))
-        flux += residual[span][supports] @ basis.constant()[supports]
-        fluxes.append(flux - natural[key][span] @ basis.constant())
+        flux += residual[span][supports] @ one[supports]
+        fluxes.append(flux - natural[key][span] @ one)
     return np.array(fluxes)
+
+
+def _unit(field: Field, component: int) -> Array:
+    """The coefficients of the function that is 1 in this component, and 0 in the field's others."""
+    if not field.basis.value_shape:
+        return field.basis.constant()
+    graphs = [nodes.ONE if other == component else nodes.ZERO for other in field.components]
+    return field.basis.interpolate(sampler(graphs, field.basis))
 
 
 def _fills_cells(basis: Basis) -> bool:
@@ -135,10 +146,14 @@ def _residual_form(equation: Any, u: Function, bcs: Any) -> Form:
     return sum(flux_terms(bcs, u, u.space), F if F.trial_space is None else action(F, u))
 
 
-def _require_boundary_values(space: FunctionSpace) -> None:
-    if vectors := [field.basis.family for field in space.fields if field.basis.value_shape]:
+def _require_boundary_values(F: Form, space: FunctionSpace) -> None:
+    tests = [(domain, term.test) for domain, terms, _ in F.integrals for term in terms if term.test]
+    with_flux = [
+        space.field_of(test.component).basis for domain, test in tests if domain.kind != "dx" or test.derivatives
+    ]
+    if with_flux and all(basis.value_shape for basis in with_flux):
         raise SpaceError(
-            f"The residual shows no flux in the family {vectors[0]!r}. Integrate the field itself, as in "
+            f"The residual shows no flux in the family {with_flux[0].family!r}. Integrate the field itself, as in "
             "assemble(dot(u, FacetNormal(mesh)) * ds('left'))."
         )
     v = TestFunction(space)
@@ -171,7 +186,7 @@ def _lost_digits(u: Function, matrix: Matrix, residual: Array, constraints: Cons
             step = step + system.solve(-residual - matrix @ step)
             break
     left = np.abs(constraints.restrict(residual))
-    terms = np.abs(constraints.restrict(abs(stored(matrix)) @ np.abs(u.values)))
+    terms = np.abs(constraints.restrict(_term_sizes(matrix, u)))
     if step is None:
         wrong = left.max() > 1e-6 * terms.max()
     else:
@@ -188,6 +203,15 @@ def _lost_digits(u: Function, matrix: Matrix, residual: Array, constraints: Cons
             "fluxes do not balance. Pass the equation and all the conditions that solve had."
         )
     return None if wrong or step is None else Function(space, step)
+
+
+def _term_sizes(matrix: Matrix, u: Function) -> Array:
+    """For each equation. Entries that cancel, as a pressure's at a vertex of P2, round like their neighbours."""
+    entries = abs(stored(matrix))
+    sizes = entries @ np.abs(u.values)
+    for _, _, span, _ in u.space.fields:
+        sizes[span] += 0.01 * ((entries[span, span] != 0) @ sizes[span])
+    return sizes
 
 
 def _penalised(F: Form, u: Function) -> list[Array]:
@@ -245,19 +269,39 @@ def _reaction(F: Form, component: int, residual: Array, part: Array, held: Array
         return 0.0
     space = F.test_space
     assert space is not None
-    v = TestFunction(space)[component] if space.shape else TestFunction(space)
-    span, one = space.field_of(component).unknowns, space.field_of(component).basis.constant()
-    if F.mesh.dim < 3:
+    field = space.field_of(component)
+    span, one, v = field.unknowns, _unit(field, component), _own(TestFunction(space), field, component)
+    if F.mesh.dim < 3 and not v.shape:
         own, all_held = (np.abs(assemble(_over(F.mesh, v, facets))[span]) for facets in (part, held))
         least = 1e-9
     else:  # over a face, ∫φ is zero or negative for some functions that are held there, but ∫φ² never is
-        square = (TrialFunction(space)[component] if space.shape else TrialFunction(space)) * v
+        square = _trace_product(_own(TrialFunction(space), field, component), v, field.basis)
         own, all_held = (stored(assemble(_over(F.mesh, square, facets))).diagonal()[span] for facets in (part, held))
-        least = 1e-18
+        least = 1e-13 if v.shape else 1e-18  # a tangential part is a difference, and so has more rounding
     share = np.divide(own, all_held, out=np.zeros_like(own), where=all_held > least * all_held.max(initial=0))
-    pointwise = _pointwise_flux(F, component) * v
+    if v.shape:
+        pointwise = dot(as_vector([_pointwise_flux(F, other) for other in field.components]), v)
+    else:
+        pointwise = _pointwise_flux(F, component) * v
     on_part, on_held = (assemble(_over(F.mesh, pointwise, facets))[span] for facets in (part, held))
     return (on_part + np.minimum(share, 1) * (residual - on_held)) @ one
+
+
+def _own(function: Expr, field: Field, component: int) -> Expr:
+    """The component, or the whole vector if its unknowns give one."""
+    if field.basis.value_shape:
+        return as_vector([function[other] for other in field.components])
+    return function[component] if function.shape else function
+
+
+def _trace_product(u: Expr, v: Expr, basis: Basis) -> Expr:
+    """Of the parts that a DirichletBC holds."""
+    if not v.shape:
+        return u * v
+    assert basis.element is not None
+    normal = FacetNormal(basis.mesh)
+    across = dot(u, normal) * dot(v, normal)
+    return across if basis.element.mapping is Map.CONTRAVARIANT else dot(u, v) - across
 
 
 def _pointwise_flux(F: Form, component: int) -> Expr:

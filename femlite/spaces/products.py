@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -20,10 +21,12 @@ def integral_on(field: Field, integrand: Expr) -> Form:
     return integrand * dx if field.basis.support is None else field.basis.support.integral(integrand)
 
 
-def product_on(space: FunctionSpace, first: Expr, second: Expr, gradients: bool = False) -> Form:
+def product_on(
+    space: FunctionSpace, first: Expr, second: Expr, derivative: Callable[[Expr], Expr] | None = None
+) -> Form:
     """∫ first·second for two expressions of the space's shape, each component over its support.
 
-    With `gradients`, it is the product of those, and on facets of their tangential parts.
+    With a `derivative`, it is the product of those. On facets, `grad` stands for its tangential part.
     """
     groups: dict[object, tuple[Support | None, list[tuple[int, ...]]]] = {}
     for index, field in zip(np.ndindex(space.shape), space.by_component, strict=True):
@@ -31,9 +34,11 @@ def product_on(space: FunctionSpace, first: Expr, second: Expr, gradients: bool 
     forms = []
     for support, indices in groups.values():
         pair = [f if len(groups) == 1 else as_vector([f[index] for index in indices]) for f in (first, second)]
-        if gradients:
-            pair = [grad(f) for f in pair]
-        if gradients and support is not None and not support.is_region:
+        if support is not None:
+            pair = [Expr(np.vectorize(support.facing, [object])(f.graphs), f._text, f) for f in pair]
+        if derivative is not None:
+            pair = [derivative(f) for f in pair]
+        if derivative is grad and support is not None and not support.is_region:
             normal = FacetNormal(space.mesh)
             pair = [f - dot(f, outer(normal, normal)) for f in pair]
         forms.append(inner(*pair) * dx(domain=space.mesh) if support is None else support.integral(inner(*pair)))

@@ -27,7 +27,7 @@ def sampler(graphs: Sequence[Node], basis: Basis) -> Sampler:
     """
     if basis.value_shape:  # its degrees of freedom see only the parts that are continuous
         return partial(_vector_values, graphs)
-    node, *gradient = graphs
+    node, *gradient = graphs if basis.support is None else map(basis.support.facing, graphs)
     plain = partial(_values, node)
     if basis.element is not None and basis.element.has_slopes:
         return Sloping(node, gradient)

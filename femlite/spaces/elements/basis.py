@@ -27,7 +27,7 @@ from femlite.spaces.elements.integrator import CellIntegrator
 from femlite.spaces.elements.known_patterns import known_pattern
 from femlite.spaces.elements.pattern import Pattern, pattern_of
 from femlite.spaces.elements.pullback import Chart, Derivative, pull_back
-from femlite.spaces.elements.runs import Run, runs_of
+from femlite.spaces.elements.runs import runs_of
 from femlite.spaces.field import Field
 from femlite.spaces.sampling import Averaging, Sloping, sampler
 from femlite.support.arrays import Array, read_only, slices
@@ -44,7 +44,6 @@ class _Place(NamedTuple):
     freedoms: Array
     cells: Array
     facet: int | None = None  # on which they lie
-    beyond: Run | None = None  # whose second side the cells are
 
 
 class ElementBasis(Basis):
@@ -205,9 +204,9 @@ class ElementBasis(Basis):
         inner = facets[~topology.on_boundary[facets]]
         outer = Domain("ds", facets[topology.on_boundary[facets]], "")
         for run in (*runs_of(self.mesh, outer), *runs_of(self.mesh, Domain("dS", inner, ""))):
-            for side, (cell, cells, facet, _) in enumerate(run.sides):
+            for cell, cells, facet, _ in run.sides:
                 assert cells is not None and facet is not None
-                yield _Place(cell, self.elements[cell].on_facets[facet], cells, facet, run if side else None)
+                yield _Place(cell, self.elements[cell].on_facets[facet], cells, facet)
 
     def _on_entities(self, dim: int, numbers: Array) -> Iterator[_Place]:
         """Data are sampled in all the cells that have one of the entities."""
@@ -221,12 +220,10 @@ class ElementBasis(Basis):
     def _trace(self, places: Iterable[_Place], slopes: bool | None = None) -> Trace:
         """Holds the degrees of freedom in these places that are `slopes`, or those that are not, or all."""
         sets, unknowns = [], [np.zeros(0, np.intp)]
-        for cell, freedoms, cells, facet, beyond in places:
+        for cell, freedoms, cells, facet in places:
             if slopes is not None:
                 freedoms = freedoms[[bool(self.elements[cell].freedoms[i].normal) == slopes for i in freedoms]]
             points = self._points_of(cell, freedoms, cells, facet)
-            if beyond is not None:  # a curve has one normal
-                points._normal = beyond.across(points.location[1][..., 0]).normal
             sets.append((freedoms, points))
             unknowns.append(points.take(self.unknowns[freedoms]).ravel())
         held, groups = np.unique(np.concatenate(unknowns), return_inverse=True)

@@ -52,14 +52,6 @@ class Run(NamedTuple):
             points if facet is None else cell.on_facet(facet, points, order) for cell, _, facet, order in self.sides
         ]
 
-    def across(self, points: Array) -> CellPoints:
-        """(dim, points) reference points on the second side's facet, as the first side sees them."""
-        (cell, cells, facet, _), (other, _, theirs, order) = self.sides
-        assert cells is not None and facet is not None and theirs is not None
-        weights = other.weights(points)[list(other.facets[theirs])]
-        seen = cell.vertices[:, cell.facets[facet]] @ (weights if order is None else weights[list(order)])
-        return CellPoints(self.mesh, cells, seen, facet)
-
     def points(self, embedded: list[Array], span: slice, exact: bool = False) -> CellPoints:
         """The embedded points in some of the cells, seen from the first side."""
         points = None

@@ -5,12 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple, cast
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
 from femlite.errors import SpaceError
+from femlite.forms.graph.evaluation import Evaluator
 from femlite.forms.lowering import Domain
 from femlite.mesh.around import mean_by, seen_from
 from femlite.mesh.points import CellPoints, Points, ReferencePoints
@@ -18,7 +20,7 @@ from femlite.mesh.rows import sides, stacked
 from femlite.mesh.topology import edge_keys
 from femlite.reference.cells import ReferenceCell
 from femlite.reference.polynomials import polynomials
-from femlite.spaces.basis import Sampler, Ties, Trace
+from femlite.spaces.basis import Sampler, Scratch, Ties, Trace
 from femlite.spaces.elements.basis import ElementBasis
 from femlite.spaces.elements.runs import Run, runs_of
 from femlite.spaces.families import make_basis
@@ -53,6 +55,7 @@ class FacetBasis(PartialBasis):
         self._keys = np.unique(np.concatenate([sheet.unknowns.ravel() for sheet in sheets]))
         self.sheets = [sheet._replace(unknowns=np.searchsorted(self._keys, sheet.unknowns)) for sheet in sheets]
         self.size, self._table = len(self._keys), stacked([sheet.unknowns for sheet in self.sheets], axis=1)
+        self._kept = WeakKeyDictionary[Points, dict[tuple[int, ...], csr_array]]()
         self._columns = np.full(len(support.mask), -1)  # of each facet in that table
         self._columns[np.concatenate([sheet.facets for sheet in sheets])] = np.arange(self._table.shape[1])
 
@@ -81,6 +84,15 @@ class FacetBasis(PartialBasis):
                 entries[chosen, : table.shape[1]] = table
         places = np.repeat(rows, len(self._table)), self._table[:, self._columns[facets]].T.ravel()
         return csr_array((entries.ravel(), places), shape=(count, self.size))
+
+    def evaluate(
+        self, values: Array, derivatives: tuple[int, ...], at: Evaluator, scratch: Scratch, component: int = 0
+    ) -> Array | float:
+        """The tables last as long as the points, which an integrator uses again at each step."""
+        tables = self._kept.setdefault(at.points, {})
+        if derivatives not in tables:
+            tables[derivatives] = self.tabulate(at.points, derivatives)
+        return (tables[derivatives] @ values).reshape(at.points.shape)
 
     def _values(self, cell: ReferenceCell, facet: int, points: Points, derivatives: tuple[int, ...]) -> Array:
         """(points, nodes), for points on one local facet."""
@@ -129,12 +141,9 @@ class FacetBasis(PartialBasis):
         return touched
 
     def _sides(self, run: Run, points: Array) -> Iterator[CellPoints]:
-        """Points of the reference facet, on each side of a run. An interface has one normal."""
-        normal = None
+        """Points of the reference facet, on each side of a run."""
         for (_, cells, facet, _), reference in zip(run.sides, run.embed(points), strict=True):
-            found = CellPoints(self.mesh, np.asarray(cells), reference, facet, exact=True)
-            normal = found._normal = found.normal if normal is None else normal
-            yield found
+            yield CellPoints(self.mesh, np.asarray(cells), reference, facet, exact=True)
 
     def interpolate(self, sample: Sampler) -> Array:
         """Where the data differ between the facets or the sides at a node, it takes their mean."""

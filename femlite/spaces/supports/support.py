@@ -16,6 +16,7 @@ from femlite.forms.graph.nodes import Leaf, Node
 from femlite.forms.graph.printing import Text, leaf_text
 from femlite.forms.lowering import Domain
 from femlite.forms.measures import Measure
+from femlite.forms.sides import facing
 from femlite.forms.symbols import Member
 from femlite.mesh import Mesh
 from femlite.mesh.parts import Part, Parts, Where, keys_of
@@ -75,6 +76,12 @@ class Support:
         """Of a region."""
         return Indicator(self.mesh, self.entities, self.label).graphs.item()
 
+    def facing(self, data: Node) -> Node:
+        """Data with the one normal of an interface."""
+        if self.is_region:
+            return data
+        return facing(data, self.mesh, self.entities, self.mesh.topology.on_boundary[self.entities])
+
     def integral(self, integrand: Expr) -> Form:
         """Over the support. On an interior facet, data that jump count with their mean."""
         if self.is_region:
@@ -82,7 +89,7 @@ class Support:
         outer = self.mesh.topology.on_boundary[self.entities]
         pieces = [
             (integrand, ds, self.entities[outer]),
-            ((integrand("+") + integrand("-")) / 2, dS, self.entities[~outer]),
+            ((_seen_from(integrand, "+") + _seen_from(integrand, "-")) / 2, dS, self.entities[~outer]),
         ]
         forms = [f * d([self.mesh.parts.unnamed(self.dim, own)], domain=self.mesh) for f, d, own in pieces if len(own)]
         return sum(forms[1:], forms[0])
@@ -118,20 +125,11 @@ class Support:
 
     def boundary_integral(self, integrand: Expr, facets: Array) -> Form:
         """Over facets of a region's rim, seen from within. A function that lives only beyond gives its value there."""
-
-        def seen(leaf: Leaf) -> Node | None:
-            source = leaf.source
-            other = source.basis_of(leaf).support if isinstance(source, Member) else None
-            if other is None or not other.is_region or other.key == self.key:
-                return None
-            here = nodes.leaf(other.indicator.value._replace(side="+"))
-            return nodes.apply("select", here, nodes.leaf(leaf), nodes.leaf(leaf._replace(side="-")))
-
         outer, forms = self.mesh.topology.on_boundary[facets], []
         if outer.any():
             forms.append(integrand * ds([self.mesh.parts.unnamed(self.dim - 1, facets[outer])]))
         if not outer.all():
-            within = Expr(nodes.substitute(integrand("+").graphs.item(), seen), Text(str(integrand)), integrand)
+            within = _seen_from(integrand, "+", self)
             forms.append(within * dS([self.mesh.parts.unnamed(self.dim - 1, facets[~outer])], plus=[self.part]))
         return sum(forms[1:], forms[0])
 
@@ -159,6 +157,22 @@ class Support:
         if continuous or not np.logical_and(*(self.reaches("dS", domain.entities, side) for side in "+-")).any():
             return nodes.apply("select", nodes.leaf(self.indicator.value._replace(side="+")), plus, minus)
         return None
+
+
+def _seen_from(integrand: Expr, side: str, known: Support | None = None) -> Expr:
+    """A scalar on one side of interior facets, where the `known` region lies. A function that lives only on the other
+    side gives its value there.
+    """
+
+    def seen(leaf: Leaf) -> Node | None:
+        source = leaf.source
+        region = source.basis_of(leaf).support if isinstance(source, Member) else None
+        if leaf.side or region is None or not region.is_region or (known is not None and region.key == known.key):
+            return None
+        beyond = leaf._replace(side="-" if side == "+" else "+")
+        return nodes.apply("select", region.indicator, nodes.leaf(leaf), nodes.leaf(beyond))
+
+    return Expr(nodes.substitute(integrand.graphs.item(), seen), Text(str(integrand)), integrand)(side)
 
 
 def _dimension(mesh: Mesh, key: Any) -> int:
