@@ -249,6 +249,13 @@ CUBE = np.array([(*corner, z) for z in (0, 1) for corner in SQUARE])
         (lambda: Mesh(CUBE, [(0, 1, 6), (6, 1, 0)]), "overlaps"),
         (lambda: Mesh(SQUARE, [range(4)], midpoints=np.zeros((1, 3, 2))), r"\(1, 4, 2\).*or 5"),
         (lambda: FunctionSpace(Mesh(SQUARE, [range(4)]), "CR", 1), "triangles or tetrahedra.*'P', 'DG'"),
+        (lambda: Mesh(CUBE.T, np.arange(8)[:, None]), "transpose"),
+        (lambda: Mesh(CUBE, [(0, 1, 3, 2, 4, 5, 7, 6)] * 2), "holds for 2 of the 2 cells"),
+        (lambda: curl(SpatialCoordinate(Mesh(CUBE, [(0, 1, 6)]))[0]), r"cross\(grad"),
+        (
+            lambda: Function(FunctionSpace(Mesh(CUBE, [(0, 1, 6)]), "P", 1))(0.9, 0.9, 0.5),
+            r"surface.*nearest vertex is \(1, 1, 1\).*u\(x, y, z, fill",
+        ),
         (lambda: CellNormal(Mesh(SQUARE, [range(4)])), "surface in space"),
     ],
 )
@@ -271,6 +278,24 @@ def test_a_high_degree_has_the_energy_of_a_polynomial(distorted):
     assembler, values = Assembler((k * dot(grad(u), grad(v)) + u * v) * dx), V.nodes[:, 0] ** 3
     for _ in range(2):
         assert values @ assembler.assemble() @ values == pytest.approx(9 / 10 + 1 / 7, rel=1e-12)
+
+
+@pytest.mark.parametrize("kind", ["triangle surface", "quadrilateral surface", "quadrilateral"])
+def test_cells_with_their_edge_nodes_do_not_pass_for_solids(kind):
+    mesh = scrambled(kind, 3, curved=True)
+    count, name = mesh.cells.shape[1], mesh.reference_cell.name
+    points = np.vstack([mesh.points, *mesh.midpoints[:, :count]])
+    cells = np.hstack([mesh.cells, np.arange(len(mesh.points), len(points)).reshape(-1, count)])
+    with pytest.raises(MeshError, match=f"{name}s with a node on each edge"):
+        Mesh(points, cells)
+    advised = Mesh(points, cells[:, :count], name, midpoints=points[cells[:, count:]])
+    assert assemble(1 * dx(advised)) == pytest.approx(1, rel=1e-4)
+
+
+def test_midpoints_that_differ_are_refused_with_their_place():
+    midpoints = [[(0.5, 0), (1, 0.5), (0.5, 0.6)], [(0.5, 0.5), (0.5, 1), (0, 0.5)]]
+    with pytest.raises(MeshError, match=r"Cell 0 .* \(0.5, 0.6\) and \(0.5, 0.5\), which are 0.1 apart"):
+        Mesh(SQUARE, [(0, 1, 2), (0, 2, 3)], midpoints=midpoints)
 
 
 def test_a_face_that_is_cut_into_four_is_reported():

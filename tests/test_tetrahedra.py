@@ -12,7 +12,7 @@ from skfem.models import laplace, mass
 
 from femlite import *
 from femlite.mesh.midpoints import chord_middles
-from femlite.mesh.topology import search_columns
+from femlite.mesh.topology import Topology, search_columns
 from femlite.reference.cells import TETRAHEDRON
 
 
@@ -166,6 +166,19 @@ def test_faces_are_found_where_three_numbers_overflow_a_key():
     faces = np.unique(np.sort(np.random.default_rng(0).integers(2**31 - 9, 2**31, (200, 3))), axis=0).astype(np.int32)
     found = search_columns(faces[::2].T, faces.T)
     assert np.array_equal(found[::2], np.arange(len(found[::2]))) and (found[1::2] == -1).all()
+
+
+def test_the_faces_of_a_cube_that_comes_after_two_million_vertices():
+    cube, loose = scrambled(2), np.zeros((2_100_000, 3))
+    loose[1::4, 0] = loose[2::4, 1] = loose[3::4, 2] = 1
+    cells = cube.cells + len(loose)
+    topology = Topology(
+        3, np.vstack([loose, cube.points + 9]), np.vstack([np.arange(len(loose)).reshape(-1, 4), cells])
+    )
+    assert topology.vertex_rank[cells].min() > 2**21
+    assert len(topology.boundary_facets) == len(loose) + 48
+    found = topology.facets.vertices[:, topology.find(cells[:, :3])]
+    assert np.array_equal(found.T, np.sort(topology.vertex_rank[cells[:, :3]]))
 
 
 def test_faces_that_do_not_match_are_reported():

@@ -52,7 +52,7 @@ def curl(f: Any) -> Expr:
     if f.shape not in ((), (2,)) or _dimension(f, 2) != 2:
         raise FormError(
             "curl takes a scalar or a vector of length 2 on a 2D mesh, or a vector of length 3 on a 3D mesh, "
-            f"not {f._described()}."
+            f"not {f._described()}." + " On a surface, write cross(grad(f), CellNormal(mesh))." * (not f.shape)
         )
     return named("curl", f, (f[1].dx(0) - f[0].dx(1) if f.shape else as_expr([f.dx(1), -f.dx(0)])).graphs)
 

@@ -32,6 +32,11 @@ def clean_arrays(
     indices, fewest = _table(cells)
     if indices.size == 0 or points.size == 0:
         raise MeshError("The mesh is empty. It needs at least one cell and its points.")
+    if points.ndim == 2 and len(points) <= 3 < points.shape[1]:
+        raise MeshError(
+            f"A mesh takes one row a point and one row a cell, but the points have shape {points.shape}. If each "
+            "column is a point, transpose the arrays."
+        )
     if indices.ndim == 2 and indices.shape[1] == 5 and points.shape[1:] == (3,):
         raise MeshError(NO_PYRAMIDS)
     if indices.ndim != 2 or points.ndim != 2 or indices.shape[1] not in {size for dim, size in SHAPES if dim}:
@@ -113,7 +118,22 @@ def _largest_shape(points: Array, cells: Array, fewest: int | None, name: str | 
         return SHAPES[2, 4]
     if fewest is not None and width < 4:
         raise MeshError("A mesh takes one row a cell, all of one dimension, but these mix triangles with shorter rows.")
+    if width > 4 and fewest is None:
+        _refuse_edge_nodes(points[cells[:100]])
     return SHAPES[min(width - 1, 3), width]
+
+
+def _refuse_edge_nodes(nodes: Array) -> None:
+    """Curved triangles of six nodes can pass for thin prisms, and quadrilaterals of eight for hexahedra."""
+    corners, others = np.split(nodes, 2, axis=1)  # (cells, 3 or 4, space)
+    steps, count = np.roll(corners, -1, axis=1) - corners, corners.shape[1]
+    if (np.hypot.reduce(others - corners - steps / 2, axis=2) < 0.3 * np.hypot.reduce(steps, axis=2)).all():
+        face, solid = SHAPES[2, count], SHAPES[3, 2 * count]
+        raise MeshError(
+            f"These rows look like {face.plural} with a node on each edge. Pass those nodes as midpoints=, as in "
+            f"Mesh(points, cells[:, :{count}], {face.name!r}, midpoints=points[cells[:, {count}:]]). If they are "
+            f"{solid.plural}, pass cell={solid.name!r}."
+        )
 
 
 def _with_midpoints(points: Array, midpoints: Any) -> Array:

@@ -20,7 +20,7 @@ from femlite.mesh.topology import Topology
 from femlite.reference.cells import SHAPES
 from femlite.reference.coordinates import coordinate_element
 from femlite.reference.lagrange import lagrange
-from femlite.support.arrays import Array, real_array
+from femlite.support.arrays import Array, format_point, real_array
 
 if TYPE_CHECKING:
     from femlite.mesh.mesh import Mesh
@@ -114,8 +114,14 @@ def cell_bulges(mesh: Mesh) -> Array | None:
     shared, slack = np.zeros((numbers.max() + 1, mesh.space_dim)), np.zeros(numbers.max() + 1)
     np.maximum.at(slack, numbers.ravel(), noise.ravel())
     shared[numbers] = bulge
-    if (_lengths(shared[numbers] - bulge) > 2 * slack[numbers]).any():
-        raise MeshError("Two cells give different midpoints to the edge or face that they share. Make them equal.")
+    if (differs := _lengths(shared[numbers] - bulge) > 2 * slack[numbers]).any():
+        cell, node = np.argwhere(differs)[0]
+        own, other = mesh.midpoints[cell, node], straight[cell, node] + shared[numbers[cell, node]]
+        raise MeshError(
+            f"Cell {cell} and a neighbour give different midpoints to an edge or a face that they share: "
+            f"{format_point(own)} and {format_point(other)}, which are {_lengths(own - other):.2g} apart. Make them "
+            "equal, and check the order of the further nodes."
+        )
     shared[_lengths(shared) <= slack] = 0
     return shared.T[:, middle_numbers(mesh.topology)]
 

@@ -301,8 +301,13 @@ def outside_error(mesh: Mesh, x: Array) -> MeshError:
     """The error for (dim, points) coordinates that no cell holds."""
     more = f" (and {x.shape[1] - 1} more)" if x.shape[1] > 1 else ""
     low, high = mesh.geometry.limits.T
+    axes = ", ".join("xyz"[: len(x)])
+    place = f"bounding box runs from {format_point(low)} to {format_point(high)}"
+    if mesh.is_surface:
+        vertices = mesh.topology.coordinates
+        nearest = vertices[:, np.hypot.reduce(vertices - x[:, :1]).argmin()]
+        place = f"cells are a surface, and it lies on none of them. The nearest vertex is {format_point(nearest)}"
     return MeshError(
-        f"The point {format_point(x[:, 0])}{more} is outside the mesh, whose bounding box runs from "
-        f"{format_point(low)} to {format_point(high)}. "
-        "To get a value there anyway, call the function with fill=, as in u(x, y, fill=np.nan)."
+        f"The point {format_point(x[:, 0])}{more} is outside the mesh, whose {place}. "
+        f"To get a value there anyway, call the function with fill=, as in u({axes}, fill=np.nan)."
     )

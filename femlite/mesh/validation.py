@@ -170,5 +170,5 @@ def _refuse(mesh: Mesh, bad: Array, fault: str, advice: str) -> None:
         cell = mesh.topology.cell_order[bad].min()
         row = mesh.cells[cell, : max(vertex_counts(mesh.cells[[cell]])[0], mesh.dim + 1)]
         corners = ", ".join(format_point(point) for point in mesh.points[row])
-        others = f" So do {bad.sum() - 1} more." if bad.sum() > 1 else ""
+        others = f" That holds for {bad.sum()} of the {len(bad)} cells." if bad.sum() > 1 else ""
         raise MeshError(f"Cell {cell}, with corners {corners}, {fault}.{others} {advice}")
