@@ -26,20 +26,24 @@ def draw_mesh(ax: Axes, mesh: Mesh, parts: bool | None = None, **options: Any) -
     strong, pale = cycle(STRONG), cycle(PALE)
     colors = {part: next(pale if part.dim == 2 else strong) for part in shown}
     handles = (_draw_intervals if mesh.dim == 1 else _draw_polygons)(ax, mesh, colors, alone, options)
-    add_legend(ax, shown, handles)
+    add_legend(ax, mesh, shown, handles)
 
 
 def shown_parts(mesh: Mesh, wanted: bool) -> list[Part]:
     return [part for part in mesh.parts if len(part.members)] if wanted else []
 
 
-def add_legend(ax: Axes, shown: list[Part], handles: Mapping[Part, object], frame: Any = None) -> None:
-    """To the right of the Axes, or of the unit square of the transform `frame`."""
+def add_legend(ax: Axes, mesh: Mesh, shown: list[Part], handles: Mapping[Part, object], frame: Any = None) -> None:
+    """To the right of the Axes, or of the unit square of the transform `frame`. Parts labelled alike get their kind."""
     if shown:
         listed = sorted(shown, key=lambda part: -part.dim)[:_LISTED]
+        labels = [_label(part) for part in listed]
         ax.legend(
             [handles[part] for part in listed],
-            [_label(part) for part in listed],
+            [
+                f"{mesh.parts.kind(part)} {label}" if labels.count(label) > 1 else label
+                for part, label in zip(listed, labels, strict=True)
+            ],
             title=f"{_LISTED} of {len(shown)} parts" if len(shown) > _LISTED else None,
             loc="center left",
             bbox_to_anchor=(1.01, 0.5),

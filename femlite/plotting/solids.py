@@ -111,7 +111,7 @@ def draw_solid(ax: Axes, mesh: Mesh, parts: bool | None = None, cut: object = No
             x = _along(mesh, dim, members, plane)
             (handles[part],) = ax.plot(*x, color=colors[part], zorder=4 - dim, in_layout=False, clip_on=False, **style)
     frame_space(ax, _bounds(skin.x), plane, alone)
-    add_legend(ax, shown, handles, Rulers.of(ax).beside())
+    add_legend(ax, mesh, shown, handles, Rulers.of(ax).beside())
 
 
 def draw_ghost(ax: Axes, mesh: Mesh, plane: Plane | None) -> None:

@@ -273,3 +273,11 @@ def test_bad_input(tmp_path):
         with pytest.raises(FemliteError, match=message):
             plot(thing, **options)
     assert not pyplot.get_fignums() and not list(tmp_path.iterdir())
+
+
+def test_parts_that_share_a_number_have_their_kinds_in_the_legend():
+    mesh = Mesh(np.eye(4, 3), [(0, 1, 2, 3)])
+    mesh.mark_region(1, None)
+    mesh.mark_boundary(1, None)
+    mesh.mark_point(2, lambda x: near(x[0], 1))
+    assert legend(plot(mesh)) == ["region 1", "boundary part 1", "2"]
