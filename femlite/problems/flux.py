@@ -87,7 +87,9 @@ def boundary_flux(equation: Any, u: Function, bcs: Any, where: Where = None) -> 
         held = [np.union1d(*both) for both in zip(held, penalised, strict=True)]
         forms = [_without(form, penalised) for form in forms]
     fluxes = np.sum([_fluxes(f, residual if f is F else assemble(f), held, chosen, *lesser) for f in forms], axis=0)
-    return fluxes if u.shape else fluxes.item()
+    sharing = np.bincount(numbers := [field.number for field in space.by_component])  # as in a symmetric tensor
+    fluxes = fluxes / (sharing[numbers] / [len(field.components) for field in space.by_component])
+    return fluxes.reshape(u.shape) if u.shape else fluxes.item()
 
 
 def _fluxes(
@@ -96,7 +98,8 @@ def _fluxes(
     """The flux of each component through its facets and some vertices, edges and cells, given its held facets."""
     space, fluxes, natural = F.test_space, list[Any](), dict[bytes, Array]()
     assert space is not None
-    for component, (field, own, facets) in enumerate(zip(space.by_component, held, chosen, strict=True)):
+    for index, (field, own, facets) in enumerate(zip(space.by_component, held, chosen, strict=True)):
+        component = index if index in field.components else field.components[0]
         basis, span = field.basis, field.unknowns
         if not _fills_cells(basis):  # along facets, it enters where they end; a number has no flux
             ends = facets[:0] if basis.is_global or basis.is_broken else basis.dirichlet(facets, points).unknowns
@@ -158,7 +161,7 @@ def _require_boundary_values(F: Form, space: FunctionSpace) -> None:
         )
     v = TestFunction(space)
     try:
-        assemble((sum(v) if v.shape else v) * ds)
+        assemble(Expr(nodes.add(*v.graphs.flat), v._text, v) * ds)
     except SpaceError:
         raise SpaceError(
             f"The basis of {space} has its boundary conditions built in, so the residual shows no flux. Integrate the "
@@ -291,7 +294,7 @@ def _own(function: Expr, field: Field, component: int) -> Expr:
     """The component, or the whole vector if its unknowns give one."""
     if field.basis.value_shape:
         return as_vector([function[other] for other in field.components])
-    return function[component] if function.shape else function
+    return Expr(function.graphs.flat[component], function._text, function)
 
 
 def _trace_product(u: Expr, v: Expr, basis: Basis) -> Expr:

@@ -23,6 +23,7 @@ def sampler(graphs: Sequence[Node], basis: Basis) -> Sampler:
     """The values of the graphs for the components of a basis, wherever the basis asks for them.
 
     Data that differ from cell to cell give their mean to unknowns that cells share, and to any other its own side.
+    Functions on regions give their values from within to the rim.
     For an element with slopes, the graphs of a gradient may follow that of the value.
     """
     if basis.value_shape:  # its degrees of freedom see only the parts that are continuous
@@ -35,7 +36,9 @@ def sampler(graphs: Sequence[Node], basis: Basis) -> Sampler:
     if not jumping:
         return plain
     central = all(isinstance(f := leaf.source, Member) and f.basis_of(leaf).central_slopes for leaf in jumping)
-    return Averaging(plain, central)
+    supports = [f.basis_of(leaf).support for leaf in jumping if isinstance(f := leaf.source, Member)]
+    regions = [own.mask for own in supports if own and own.is_region and own.mesh is basis.mesh]
+    return Averaging(partial(_from_within, plain, np.any(regions, axis=0)) if regions else plain, central)
 
 
 @dataclass(frozen=True)
@@ -64,6 +67,24 @@ class Sloping:
     def gradient(self, points: Points) -> Array:
         graphs = self.given or [calculus.partial(self.node, axis) for axis in range(points.mesh.dim)]
         return _vector_values(graphs, self.place(points))
+
+
+def _from_within(sample: Sampler, inside: Array, points: Points) -> Array:
+    """On the rim of the cells `inside`, where the data's functions live, the side beyond takes the mean of those."""
+    topology = points.mesh.topology
+    touched = np.zeros(topology.vertex_count, bool)
+    touched[topology.cells[:, inside]] = True
+    near = np.broadcast_to(~points.take(inside) & touched[points.take(topology.cells)].any(axis=0), points.shape)
+    if points.sided or not near.any():
+        return sample(points)
+    cells = np.broadcast_to(points.take(np.arange(len(inside))), points.shape)[near]
+    reference = np.broadcast_to(points.location[1], (points.mesh.dim, *points.shape))[:, near]
+    beyond = ReferencePoints(points.mesh, cells, reference, exact=True)
+    shares = mean_around(lambda sides: 1.0 * sides.take(inside), beyond)
+    sums = mean_around(lambda sides: sample(sides) * sides.take(inside), beyond)
+    values = np.array(sample(points))
+    values[near] = np.divide(sums, shares, out=values[near], where=shares > 1e-9)
+    return values
 
 
 def _values(node: Node, points: Points) -> Array:

@@ -158,3 +158,35 @@ def test_the_beam_matrices_have_the_spectrum_of_scikit_fem():
     expected = linalg.eigh(*(skfem.BilinearForm(form).assemble(basis).toarray() for form in theirs))[0]
     found = eigensolve(u.dx(0).dx(0) * v.dx(0).dx(0) * dx, u * v * dx, k=8)[0]
     assert_allclose(found, expected, atol=1e-9 * expected[-1])
+
+
+@pytest.mark.parametrize("kind", ["triangle", "hexahedron"])
+def test_a_function_of_a_region_keeps_its_rim_in_the_whole_mesh(kind):
+    mesh = halves(kind)
+    x, V = SpatialCoordinate(mesh), FunctionSpace(mesh, "P", 2)
+    a, b = (interpolate(2 * x[0], FunctionSpace(mesh, "P", 1, where=region)) for region in "ab")
+    assert_allclose(interpolate(a, V).values, np.where(V.nodes[:, 0] < 0.51, 2 * V.nodes[:, 0], 0), atol=1e-12)
+    assert_allclose(interpolate(a + b, V).values, 2 * V.nodes[:, 0], atol=1e-12)
+    stretch = interpolate(0.1 * x[0] * Identity(mesh.dim)[0], VectorFunctionSpace(mesh, "P", 1, where="a"))
+    assert_allclose(assemble(1 * dx("a", domain=mesh.moved(stretch))), 0.55)
+
+
+@pytest.mark.parametrize("symmetry", [False, True])
+def test_the_flux_of_a_tensor(symmetry):
+    V, slope = TensorFunctionSpace(mesh := halves(), "P", 1, symmetry=symmetry), [[1, 2], [2, 3]]
+    equation = inner(grad(TrialFunction(V)), grad(TestFunction(V))) * dx == 0
+    bc = DirichletBC(V, SpatialCoordinate(mesh)[0] * as_matrix(slope), ["left", "right", "top"])
+    assert_allclose(boundary_flux(equation, solve(equation, bcs=bc), bc, "right"), slope)
+
+
+def test_a_history_variable_on_too_few_points_is_warned_of():
+    V = FunctionSpace(UnitSquareMesh(3, 3), "P", 3)
+    u, v = TrialFunction(V), TestFunction(V)
+
+    def lowest(degree):
+        k = interpolate(2, FunctionSpace(V.mesh, "Quadrature", degree))
+        return eigensolve(k * inner(grad(u), grad(v)) * dx, u * v * dx, DirichletBC(V, 0), k=1)[0]
+
+    with pytest.warns(FemliteWarning, match="Give it the degree 4"):
+        lowest(2)
+    assert_allclose(lowest(4), 4 * pi**2, rtol=1e-3)
