@@ -10,6 +10,7 @@ from shapes import EVERY, PLANE, SOLID, SURFACE, rolled, scrambled
 from skfem.models import laplace, mass
 
 from femlite import *
+from femlite.mesh.midpoints import chord_middles
 
 
 def poisson(V, f, bcs):
@@ -290,6 +291,23 @@ def test_cells_with_their_edge_nodes_do_not_pass_for_solids(kind):
         Mesh(points, cells)
     advised = Mesh(points, cells[:, :count], name, midpoints=points[cells[:, count:]])
     assert assemble(1 * dx(advised)) == pytest.approx(1, rel=1e-4)
+
+
+@pytest.mark.parametrize("solid", [False, True])
+def test_a_fold_between_the_samples_is_found(solid):
+    """Under (x, y) → (x, y h(x)) the determinant is h, which is negative only from x = 0.075 to 0.175."""
+    box = Mesh(CUBE, [range(8)]) if solid else Mesh(SQUARE, [range(4)])
+
+    def pinched(x, gap):
+        x = x.astype(float)
+        x[..., 1] *= (x[..., 0] - 0.125) ** 2 + gap
+        return x
+
+    middles = chord_middles(box.points, box.cells, box.dim)
+    with pytest.raises(MeshError, match="folds over"):
+        Mesh(pinched(box.points, -0.0025), box.cells, midpoints=pinched(middles, -0.0025))
+    whole = Mesh(pinched(box.points, 0.0025), box.cells, midpoints=pinched(middles, 0.0025))
+    assert assemble(1 * dx(whole)) == pytest.approx((0.875**3 + 0.125**3) / 3 + 0.0025)
 
 
 def test_midpoints_that_differ_are_refused_with_their_place():

@@ -10,6 +10,7 @@ from femlite.errors import MeshError, warn
 from femlite.mesh.points import CellPoints
 from femlite.mesh.rows import ascending, centroids, runs_backwards, sides, vertex_counts, widened
 from femlite.mesh.topology import Block, edge_keys
+from femlite.reference.cells import ReferenceCell
 from femlite.reference.coordinates import cross_of, determinant
 from femlite.support.arrays import BLOCK, Array, format_point, slices
 
@@ -67,25 +68,35 @@ def _check_corners(mesh: Mesh) -> None:
 
 
 def _folded(mesh: Mesh) -> Array:
-    """Which cells have a Jacobian that changes its sign."""
+    """Which cells have a Jacobian that changes its sign.
+
+    In all but simplices it has a high degree, and can dip between the samples. Where it nears zero, more are taken.
+    """
     geometry, folded = mesh.geometry, np.zeros(len(mesh.cells), bool)
     for cell, span in mesh.topology.blocks:
         for curved in (False, True):
             steps = (6 if cell.is_simplex else 4) if curved else cell.dim - 1
             cells = span.start + np.flatnonzero(geometry.warped[span] & (geometry.curved[span] == curved))
-            for some in (cells[part] for part in slices(len(cells), 2 * BLOCK // (steps + 1) ** cell.dim)):
-                jacobian, size = (
-                    CellPoints(mesh, some, cell.lattice(steps) / steps).jacobian,
-                    geometry.determinant[some],
-                )
-                if mesh.is_surface:
-                    ratio = (cross_of(jacobian) * cross_of(geometry.jacobian[..., None, some]) / size).sum(
-                        axis=0
-                    ) / size
-                else:
-                    ratio = determinant(jacobian) / size
-                folded[some] = ratio.min(axis=0) < -1e-9
+            least, most = _jacobian_range(mesh, cell, cells, steps)
+            for share, finer in () if cell.is_simplex or steps == 1 else ((0.12 if curved else 0.03, 8), (0.03, 16)):
+                doubtful = (least >= -1e-9) & (least < share * most)
+                least[doubtful] = _jacobian_range(mesh, cell, cells[doubtful], finer)[0]
+            folded[cells] = least < -1e-9
     return folded
+
+
+def _jacobian_range(mesh: Mesh, cell: ReferenceCell, cells: Array, steps: int) -> Array:
+    """(2, cells): the least and the greatest determinant on a lattice, relative to that of the cell as a whole."""
+    geometry, found = mesh.geometry, np.empty((2, len(cells)))
+    for part in slices(len(cells), max(2 * BLOCK // (steps + 1) ** cell.dim, 1)):
+        some = cells[part]
+        jacobian, size = CellPoints(mesh, some, cell.lattice(steps) / steps).jacobian, geometry.determinant[some]
+        if mesh.is_surface:
+            ratio = (cross_of(jacobian) * cross_of(geometry.jacobian[..., None, some]) / size).sum(axis=0) / size
+        else:
+            ratio = determinant(jacobian) / size
+        found[:, part] = ratio.min(axis=0), ratio.max(axis=0)
+    return found
 
 
 def _check_overlaps(mesh: Mesh) -> Array:
