@@ -19,6 +19,7 @@ from femlite.support.arrays import Array, format_point
 if TYPE_CHECKING:
     from femlite.mesh.mesh import Mesh
 
+_NO_LINE_LOADS = "An edge of a solid takes a DirichletBC, but no integral. Spread a line load over a strip of faces."
 _MARKERS = {"boundary part": "boundary", "interface": "curve"}  # the mark_ methods that are not named by the kind
 
 
@@ -248,7 +249,9 @@ class Parts:
                 label = f"named {key!r}" if isinstance(key, str) else f"numbered {key}"
                 fault = f"The {kind} {label} is empty." if found else f"No {kind} {label}."
             if not any(len(entities) for entities in found):
-                raise MeshError(f"{fault} {self._inventory(dim)}\n{_advice(key, kind, self._mesh.dim)}")
+                on_edge = self._mesh.dim == 3 and dim > 1 and not callable(key) and self._find(key, 1)
+                advice = _NO_LINE_LOADS if on_edge else _advice(key, kind, self._mesh.dim)
+                raise MeshError(f"{fault} {self._inventory(dim)}\n{advice}")
             selections += found
         return union(*selections)
 
@@ -280,6 +283,8 @@ def keys_of(where: object) -> list[Any]:
 
 
 def _advice(key: object, kind: str, dim: int) -> str:
+    if callable(key) and kind in ("curve", "interface", "edge"):
+        return "Compare coordinates with near(x[0], value), not ==. The cells must have edges along what it selects."
     if callable(key):
         inner = "an interface use mesh.mark_curve, and for a line mesh.mark_edge"
         inner = inner if dim == 3 else "a curve inside the mesh use mesh.mark_curve"

@@ -156,3 +156,12 @@ def with_a_front():
 def test_bad_input_is_refused(make, message):
     with pytest.raises(FemliteError, match=message):
         make()
+
+
+def test_the_advice_on_edges_fits_them():
+    mesh = UnitCubeMesh(2, 2, 2)
+    with pytest.raises(MeshError, match="must have edges along"):
+        mesh.mark_edge("nowhere", lambda x: near(x[0], 0.3))
+    mesh.mark_edge("rim", lambda x: near(x[0], 0) & near(x[1], 0))
+    with pytest.raises(MeshError, match="Spread a line load"):
+        1 * ds("rim", domain=mesh)
