@@ -171,6 +171,11 @@ class DirichletBC(BoundaryCondition):
 
     def _on_entities(self, basis: Basis) -> Trace:
         facets, vertices, edges, cells = self.entities
+        if self.where is None and not len(facets):
+            warn(
+                "This DirichletBC holds nothing, since the mesh is a closed surface and has no boundary. Name a curve, "
+                "a region or a point to hold. If a solid was meant, mesh and save its volume."
+            )
         traces = []
         if self.holds_value:
             traces += [basis.dirichlet(facets, vertices)] if len(facets) or len(vertices) else []

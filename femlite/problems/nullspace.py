@@ -10,7 +10,7 @@ from scipy.sparse import eye_array, issparse
 
 from femlite.assembly import assemble
 from femlite.assembly.constraints import Constraints
-from femlite.errors import InputError, warn
+from femlite.errors import InputError, SingularError, warn
 from femlite.forms import TestFunction
 from femlite.problems.singular import free_constants, resisted
 from femlite.problems.unknowns import Unknowns
@@ -163,7 +163,16 @@ class ZeroMean:
         self._pinned, self._kept = self._free.pinned, self._free.kept
         keep = eye_array(matrix.shape[0], format="csr")[self._kept]
         pinned = submatrix(matrix, self._kept, self._kept) if issparse(matrix) else keep @ matrix @ keep.T.tocsr()
-        self._solve = prepare(pinned, unknowns.take(self._kept))
+        try:
+            self._solve = prepare(pinned, unknowns.take(self._kept))
+        except SingularError as error:
+            if nullspace != "rigid":
+                raise
+            raise SingularError(
+                "The system is singular even with nullspace='rigid', which covers only motions that change the "
+                "displacement alone, and turn each piece as a whole. Hold a hinge with a DirichletBC. Where other "
+                "fields turn along, fix the motion with multipliers of the family 'R'."
+            ) from error
         # Without symmetry the constants are no left null vectors, and λ comes from the pinned rows instead.
         means, motions = self._free.means, self._free.constants
         stressed = bool(self._free.bodies) and not self._checked

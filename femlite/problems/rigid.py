@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from femlite.errors import InputError
 from femlite.forms import Form, TestFunction
 from femlite.problems.singular import coupled_pieces, rounding_of_motions, sizes_along
 from femlite.problems.unknowns import Unknowns
-from femlite.spaces import Function
+from femlite.spaces import Function, FunctionSpace
 from femlite.spaces.products import integral_on
 from femlite.support.arrays import Array
 from femlite.support.csr import times
@@ -34,16 +35,29 @@ class Body(NamedTuple):
 
 
 def moving_fields(unknowns: Unknowns) -> list[int]:
-    """The fields of the displacement."""
-    if unknowns.space.mesh.space_dim == 1:
-        return [0]
-    fields = sorted({field for pair in unknowns.rotations() for field in pair})
+    """The fields of the displacement, or of a beam's or a plate's deflection."""
+    vectors = [(0,)] if unknowns.space.mesh.space_dim == 1 else unknowns.rotations()
+    fields = sorted({field for pair in vectors for field in pair}.union(_bending(unknowns.space)))
     if not fields:
         raise InputError(
             f"nullspace='rigid' needs a displacement or a velocity, in a VectorFunctionSpace, but the unknown is in "
             f"{unknowns.space}. For a free constant, pass nullspace='constant'."
         )
     return fields
+
+
+def _bending(space: FunctionSpace) -> list[int]:
+    return [number for basis, number, *_ in space.fields if basis.element and basis.element.has_slopes]
+
+
+def _tilts(space: FunctionSpace) -> list[Array]:
+    """The rotations of beams and plates: a deflection that is linear along an axis."""
+    tilts = []
+    for (basis, _, rows, _), axis in product([space.fields[k] for k in _bending(space)], range(space.mesh.dim)):
+        low, high = space.mesh.geometry.limits[axis]
+        tilts.append(np.zeros(space.dim))
+        tilts[-1][rows] = (basis.coordinate(axis) - (low + high) / 2 * basis.constant()) / (high - low)
+    return tilts
 
 
 def free_bodies(
@@ -55,17 +69,17 @@ def free_bodies(
     """
     space, free = constraints.space, constraints.free
     unknowns, every = Unknowns(space, free), Unknowns(space, np.arange(space.dim))
-    whole = np.array(
-        [*map(every.constant, fields), *(every.rotations().values() if turning else ())]
-    )  # (candidates, all unknowns)
+    turns = [*every.rotations().values(), *_tilts(space)] if turning else []
+    whole = np.array([*map(every.constant, fields), *turns])  # (candidates, all unknowns)
+    stressed = stressed and not _bending(space)
     candidates, v = whole[:, free], TestFunction(space)
 
-    def product(z: Function) -> Form:
+    def weighted(z: Function) -> Form:
         own = [(space.fields[field], space.fields[field].components[0]) for field in fields]
         forms = [integral_on(field, z[k] * v[k] if v.shape else z * v) for field, k in own]
         return sum(forms[1:], forms[0])
 
-    means = np.array([constraints.restrict(assemble(product(Function(space, motion)))).real for motion in whole])
+    means = np.array([constraints.restrict(assemble(weighted(Function(space, motion)))).real for motion in whole])
     sizes = np.sum([sizes_along(matrix, unknowns, field) for field in fields], axis=0)
     noise = rounding_of_motions(space.mesh) * np.where(sizes > 0, sizes, sizes.max())
     forces = np.array([times(matrix, candidate) for candidate in candidates]) / noise

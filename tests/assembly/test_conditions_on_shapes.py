@@ -77,3 +77,8 @@ def test_a_free_surface_expands_about_its_centre(kind):
     uh = solve(inner(grad(u), grad(v)) * dx == inner(grad(x), grad(v)) * dx, nullspace="rigid")
     centre = as_vector([assemble(axis * dx) for axis in x]) / assemble(1 * dx(domain=mesh))
     assert errornorm(x - centre, uh) < 1e-10
+
+
+def test_a_condition_on_the_boundary_of_a_closed_surface_is_reported():
+    with pytest.warns(FemliteWarning, match="closed surface"):
+        DirichletBC(FunctionSpace(SphereMesh((0, 0, 0), 1, 1), "P", 1), 0)

@@ -190,3 +190,28 @@ def test_a_history_variable_on_too_few_points_is_warned_of():
     with pytest.warns(FemliteWarning, match="Give it the degree 4"):
         lowest(2)
     assert_allclose(lowest(4), 4 * pi**2, rtol=1e-3)
+
+
+@pytest.mark.parametrize("length", [1e-5, 30])
+def test_a_free_beam_hangs_from_its_middle(length):
+    V = FunctionSpace(IntervalMesh(8, length, 2 * length), "Hermite", 3)
+    w, v, x = Function(V), TestFunction(V), SpatialCoordinate(V.mesh)[0]
+    stiffness, load = 1e6 * length**4, 80 * v * dx - PointSource(V, 1.5 * length, 80 * length)
+    linear = solve(stiffness * TrialFunction(V).dx(0).dx(0) * v.dx(0).dx(0) * dx == load, nullspace="rigid")
+    solve(stiffness * w.dx(0).dx(0) * v.dx(0).dx(0) * dx - load == 0, w, nullspace="rigid")
+    for found in (linear, w):
+        assert_allclose(found(np.array([1, 2]) * length) - found(1.5 * length), 80 / 1e6 / 128)  # two cantilevers
+        assert abs(assemble(found * x * dx)) < 1e-16 * length**2
+    with pytest.raises(FemliteError, match="not in balance"):
+        solve(
+            TrialFunction(V).dx(0).dx(0) * v.dx(0).dx(0) * dx == v * dx - PointSource(V, length, length),
+            nullspace="rigid",
+        )
+
+
+def test_a_free_plate_twists_under_forces_at_its_corners():
+    V = FunctionSpace(scrambled("triangle", 3, distorted=False), "Morley", 2)
+    u, v, (x, y) = TrialFunction(V), TestFunction(V), SpatialCoordinate(V.mesh)
+    load = PointSource(V, [(0, 0), (1, 1)]) - PointSource(V, [(0, 1), (1, 0)])
+    twisted = solve(inner(grad(grad(u)), grad(grad(v))) * dx == load, nullspace="rigid")
+    assert errornorm((x - 0.5) * (y - 0.5) / 2, twisted) < 1e-12
