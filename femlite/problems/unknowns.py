@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import combinations, pairwise, product
 
 import numpy as np
@@ -12,7 +12,7 @@ from scipy.sparse import block_diag, csr_array, eye_array
 from scipy.sparse.csgraph import connected_components
 
 from femlite.solvers.accuracy import Fields
-from femlite.solvers.hints import Border, Coarsening, Hints, Supports
+from femlite.solvers.hints import Auxiliary, Border, Coarsening, Hints, Saddle, Supports
 from femlite.spaces import FunctionSpace
 from femlite.spaces.field import Field
 from femlite.support.arrays import Array
@@ -98,6 +98,8 @@ class Unknowns:
             self._coarsening,
             self._supports,
             self._in_pieces,
+            cache(self._saddle),
+            cache(self._auxiliary),
             large_kernel,
             self._border(repeated),
         )
@@ -110,6 +112,47 @@ class Unknowns:
         ones = rest.fields.ones
         fields = Fields([rest.fields.spans[field] for field in local], None if np.all(ones == 1) else ones)
         return Border(np.flatnonzero(~kept), replace(rest.hints(repeated), fields=fields))
+
+    def _saddle(self) -> Saddle | None:
+        """None unless the fields are one continuous vector and one scalar, all of nodal elements on the whole mesh."""
+        space, vectors = self.space, _vectors_in(self.space)
+        if not vectors or len(space.fields) != len(vectors[0]) + 1:
+            return None
+        if not all(basis.element and basis.element.is_nodal and not basis.support for basis, *_ in space.fields):
+            return None
+        vector, (pressure,) = vectors[0], [field for field in space.fields if field not in vectors[0]]
+        basis, pressing = vector[0].basis, self.owners == pressure.number
+        if basis.smoothness < 0 or pressing.all() or not pressing.any():
+            return None
+        from femlite.problems.masses import lumped_masses, mass_matrix
+
+        velocity, numbers = self.take(np.flatnonzero(~pressing)), self.numbers[pressing] - pressure.unknowns.start
+        own = [field.number for field in vector]
+        hints = replace(
+            velocity.hints(),
+            fields=Fields([velocity.fields.spans[field] for field in own]),
+            motions=lambda: np.column_stack([*map(velocity.constant, own), *velocity.rotations().values()]),
+        )
+        nodes, table = (velocity.numbers - vector[0].unknowns.start) % basis.size, np.asarray(basis.cell_unknowns())
+        inner = np.ones(basis.size, bool)
+        inner[table[:, (np.bincount(nodes, minlength=basis.size) < len(vector))[table].any(axis=0)]] = False
+        mass, (integrals, squares) = selected(mass_matrix(pressure.basis), numbers, numbers), lumped_masses(basis)
+        rows = np.flatnonzero(~pressing), np.flatnonzero(pressing)
+        return Saddle(*rows, mass, hints, nodes, integrals[nodes], squares[nodes], inner[nodes])
+
+    def _auxiliary(self) -> Auxiliary | None:
+        """None unless the one field is an edge or a face element on the whole of a plane or solid mesh."""
+        basis = self.space.fields[0].basis
+        if len(self.fields) > 1 or not (basis.element and basis.element.shape) or basis.support:
+            return None
+        if basis.mesh.is_surface or basis.mesh.dim < 2:
+            return None
+        from femlite.problems.potentials import hat_vectors, potentials, within
+
+        space, derivative = potentials(basis, basis.element)
+        derivative, numbers = within(derivative, self.numbers, space.local_order())
+        vectors = [within(along, self.numbers)[0] for along in hat_vectors(basis, basis.element)]
+        return Auxiliary(derivative, Unknowns(space, numbers).hints(), vectors)
 
     def _motions(self) -> Array | None:
         local = [field.number for field in self.space.fields if not field.basis.is_global]

@@ -26,7 +26,7 @@ from femlite.solvers.direct.lu import Factorisation
 from femlite.solvers.hints import Hints
 from femlite.solvers.iterative.coarsening import can_coarsen
 from femlite.solvers.iterative.defect import to_convergence
-from femlite.solvers.iterative.krylov import Method, conjugate_gradients, gmres, iteration
+from femlite.solvers.iterative.krylov import Method, conjugate_gradients, gmres, iteration, require_regular
 from femlite.solvers.iterative.multigrid import VCycle
 from femlite.solvers.iterative.preconditioners import Preconditioner
 from femlite.support.arrays import Array
@@ -36,6 +36,7 @@ from femlite.support.threads import serial_blas
 _RTOL = 1e-10
 _SMALL = 10_000  # unknowns; below this a factorisation is the quicker way to one solution
 _SMALL_SOLID = 5_000
+_SMALL_SADDLE = 10_000
 _SMALL_IF_REPEATED = 2_000_000  # above this, factors take gigabytes
 _MILD_ASYMMETRY = 0.1
 _PATIENCE = 40  # iterations with a multigrid hierarchy
@@ -44,6 +45,7 @@ _PATIENCE_IF_INHERITED = 15
 _PATIENCE_IN_SOLIDS = 200
 _UNKNOWNS_AN_ITERATION = 200  # one more is allowed for each so many
 _RESTART = 50
+_AUXILIARY_EFFORT = 4
 _MODEST_FACTORS = 1e8  # entries at the peak, about a gigabyte
 # The time that an iteration takes for each entry of the matrix buys this many
 _PRODUCTS = 25  # multiplications in an elimination, or
@@ -53,15 +55,19 @@ _SUBSTITUTIONS = 2  # entries of the factors in a solve
 class Automatic(LinearSolver):
     """Multigrid-preconditioned CG for large definite problems, in the plane only scalar ones; else a factorisation.
 
-    An iteration that stalls gives way to the factorisation. Given one matrix after another on the same unknowns,
-    as in Newton's method, it first tries the previous hierarchy or factors as a preconditioner. `rtol` is read at
-    each solve, so an outer iteration may loosen it. A solid of moderate size that is solved again and again is
-    factorised once the iterations have cost as much as that.
+    In a large solid, a velocity with its pressure gets the Schur complement, and an edge or a face element its
+    auxiliary spaces.
+
+    An iteration that stalls gives way to the factorisation. Given one matrix after another on the same unknowns, as in
+    Newton's method, it first tries the previous hierarchy or factors as a preconditioner. `rtol` is read at each solve,
+    so an outer iteration may loosen it. A solid of moderate size that is solved again and again is factorised once the
+    iterations have cost as much as that.
     """
 
     def __init__(self) -> None:
         self.rtol = _RTOL
         self.last_inverse: tuple[Array, Preconditioner] | None = None  # the unknowns, and an inverse on them
+        self.stalled_on: Array | None = None  # the unknowns of a saddle point that had to be factorised
 
     def prepare(self, matrix: Matrix, hints: Hints | None = None) -> Prepared:
         return _Attempts(self, matrix, hints)
@@ -87,6 +93,7 @@ class _Attempts:
         self._remaining = list(self._methods())
         self._solve: Prepared | None = None
         self._solves = self._iterations = 0
+        self._effort = 1  # of an iteration, beside one with a V-cycle
 
     def __call__(self, b: Array, guess: Array | None) -> Result:
         if not self._large or isinstance(self._matrix, MatrixFree):
@@ -95,7 +102,7 @@ class _Attempts:
             self._remaining, self._solve = self._remaining[-1:], None
         with serial_blas(len(b)):
             result = self._first_that_works(b, guess)
-        self._solves, self._iterations = self._solves + 1, self._iterations + result.iterations
+        self._solves, self._iterations = self._solves + 1, self._iterations + self._effort * result.iterations
         return result
 
     def _factors_would_have_paid(self) -> bool:
@@ -123,6 +130,8 @@ class _Attempts:
             except SolverError:
                 if len(self._remaining) == 1:
                     raise
+                if self._hints and self._solve and self._remaining[0] is _Attempts._schur:
+                    self._owner.stalled_on = self._hints.unknowns
                 self._remaining, self._solve = self._remaining[1:], None
 
     def _methods(self) -> Iterator[Callable[[_Attempts], Prepared]]:
@@ -133,10 +142,16 @@ class _Attempts:
             yield partial(_Attempts._matrix_free, definite=False)
             if matrix.shape[0] > LARGEST_DENSE:
                 return
+        elif self._large and self._solid and hints and hints.large_kernel and len(hints.fields) == 1:
+            yield _Attempts._auxiliary_space
         elif self._large and core and (self._solid or len(core.fields) == 1) and matrix.dtype.kind == "f":
             worth_factors = core.repeated and not self._solid and matrix.shape[0] <= _SMALL_IF_REPEATED
             if not worth_factors:
                 yield _Attempts._multigrid
+            if self._solid and len(core.fields) == core.dim + 1 and matrix.shape[0] > _SMALL_SADDLE:
+                stalled = self._owner.stalled_on
+                if stalled is None or not np.array_equal(stalled, core.unknowns):
+                    yield _Attempts._schur
         yield _Attempts._direct
 
     @cached_property
@@ -167,6 +182,33 @@ class _Attempts:
             inverse = self._cycle()
         self._leave_behind(None if self._hints and self._hints.large_kernel else inverse)
         return self._preconditioned(inverse, self._patience, not border and self._asymmetry <= ROUNDING_ASYMMETRY)
+
+    def _schur(self) -> Prepared:
+        from femlite.solvers.iterative.schur import SchurComplement
+
+        self._leave_behind(None)
+        if not can_coarsen(vector=True) or not can_coarsen():
+            raise SolverError("The matrix does not suit multigrid.")
+        inverse = SchurComplement(stored(self._matrix), self._hints)
+        require_regular(*inverse.witness)
+        solve = self._preconditioned(inverse, self._patience, definite=False)
+        if self._hints and self._hints.in_pieces():  # one may turn about an edge
+            solve(np.sqrt(np.abs(self._diagonal)) * probe(len(self._diagonal)), None)
+        return solve
+
+    def _auxiliary_space(self) -> Prepared:
+        from femlite.solvers.iterative.auxiliary import AuxiliarySpace, is_like_mass
+
+        matrix, real = stored(self._matrix), self._matrix.dtype.kind == "f"
+        spaces = self._hints and self._hints.auxiliary()
+        if real and (not spaces or not can_coarsen() or is_like_mass(matrix, spaces)):
+            return self._multigrid()
+        self._leave_behind(None)
+        if not can_coarsen() or (real and self._asymmetry > _MILD_ASYMMETRY):
+            raise SolverError("The matrix does not suit multigrid.")
+        inverse, self._effort = AuxiliarySpace(matrix, self._hints), _AUXILIARY_EFFORT
+        require_regular(matrix, inverse, _PATIENCE_IN_SOLIDS)
+        return self._preconditioned(inverse, self._patience, real and self._asymmetry <= ROUNDING_ASYMMETRY)
 
     @property
     def _patience(self) -> int:

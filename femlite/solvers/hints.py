@@ -35,6 +35,27 @@ class Border(NamedTuple):
     rest: Hints
 
 
+class Saddle(NamedTuple):
+    """The rows of a vector, such as a velocity, and of the pressure that constrains it."""
+
+    velocities: Array
+    pressures: Array
+    mass: csr_array  # of the pressures, roughly
+    hints: Hints  # for the velocities alone, as is all that follows
+    nodes: Array  # a number that the components at one place share
+    integrals: Array  # ∫ φ
+    squares: Array  # ∫ φ²
+    inner: Array  # whether no condition touches the cells of φ
+
+
+class Auxiliary(NamedTuple):
+    """Maps into an edge or a face element, from spaces on which multigrid works."""
+
+    derivative: csr_array  # the gradient or the curl, whose range has no curl or no divergence
+    potentials: Hints  # for its columns
+    vectors: list[csr_array]  # for each axis, from the functions of degree 1 that point along it
+
+
 @dataclass(frozen=True, eq=False)
 class Hints:
     """Row i is unknown `unknowns[i]` of `size`, some of which conditions have taken out.
@@ -52,5 +73,7 @@ class Hints:
     coarsening: Callable[[], Coarsening | None]
     supports: Callable[[], Supports | None]
     in_pieces: Callable[[], bool]  # whether the cells are not all joined through facets, so that there may be hinges
+    saddle: Callable[[], Saddle | None]
+    auxiliary: Callable[[], Auxiliary | None]
     large_kernel: bool = False  # whether rough functions can cost next to nothing, as gradients do under a curl
     border: Border | None = None

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias, cast
 
 import numpy as np
 from scipy.linalg import solve_triangular
+from scipy.sparse import csr_array
 
-from femlite.errors import ConvergenceError, SolverError
-from femlite.solvers.base import UNDERFLOW, IterativeSolver, Prepared, Result, is_hermitian, norm
+from femlite.errors import ConvergenceError, SingularError, SolverError
+from femlite.solvers.base import UNDERFLOW, IterativeSolver, Prepared, Result, is_hermitian, norm, probe
 from femlite.solvers.iterative.defect import Iteration, to_convergence
 from femlite.solvers.iterative.preconditioners import (
     Preconditioner,
@@ -24,11 +25,15 @@ from femlite.support.matrixfree import Matrix, MatrixFree, stored
 
 if TYPE_CHECKING:
     from femlite.solvers.hints import Hints
+    from femlite.solvers.iterative.schur import SchurComplement
 
 Method: TypeAlias = Callable[..., Result]
 """`conjugate_gradients` or `gmres`."""
 
 _NEAR_ROUNDING = 1e-11
+_UNLUCKY = 1e-4  # the chance that an arbitrary load has less than this of its usual share along a null vector
+_FREE = 3e-15  # of what the diagonal gives: an energy this small is rounding
+_TRIAL = 300  # iterations
 
 
 class _Krylov(IterativeSolver):
@@ -40,11 +45,18 @@ class _Krylov(IterativeSolver):
 
     @property
     def scales_diagonally(self) -> bool:
-        return isinstance(self.preconditioner, str) and self.preconditioner.lower() == "jacobi"
+        return self._is("jacobi")
+
+    def _is(self, name: str) -> bool:
+        return isinstance(self.preconditioner, str) and self.preconditioner.lower() == name
 
     def _prepared(self, method: Method, matrix: Matrix, hints: Hints | None) -> Prepared:
         limit = self.max_iterations or 10 * matrix.shape[0] + 100
         precondition = build_preconditioner(self.preconditioner, matrix, hints)
+        if self._is("schur"):
+            require_regular(*cast("SchurComplement", precondition).witness)
+        elif self._is("auxiliary-space"):
+            require_regular(stored(matrix), precondition)
         solve = to_convergence(iteration(method, matrix, precondition, limit), matrix, hints)
         return lambda b, guess: solve(b, guess, self.rtol)
 
@@ -52,13 +64,16 @@ class _Krylov(IterativeSolver):
 class CG(_Krylov):
     """Conjugate gradients, for symmetric positive definite matrices.
 
-    `preconditioner` is "jacobi", "ssor", "ilu", "multigrid", or a function or operator that applies roughly A⁻¹.
+    `preconditioner` is "jacobi", "ssor", "ilu", "multigrid", "auxiliary-space" for edge and face elements, or a
+    function or operator that applies roughly A⁻¹.
 
     >>> CG("jacobi").solve([[2, 0], [0, 4]], [2, 2]).iterations
     1
     """
 
     def prepare(self, matrix: Matrix, hints: Hints | None = None) -> Prepared:
+        if self._is("schur"):
+            raise SolverError("CG cannot solve a saddle point, which is indefinite. Use solvers.GMRES('schur').")
         if not is_hermitian(matrix):
             raise SolverError("CG needs a symmetric matrix, and this one is not. Use solvers.GMRES() or solver=None.")
         return self._prepared(conjugate_gradients, matrix, hints)
@@ -67,7 +82,7 @@ class CG(_Krylov):
 class GMRES(_Krylov):
     """The generalised minimal residual method, for any nonsingular matrix. It starts anew after `restart` steps.
 
-    `preconditioner` is as for CG.
+    `preconditioner` is as for CG, or "schur" for a velocity or a displacement with its pressure.
     """
 
     def __init__(
@@ -87,6 +102,22 @@ class GMRES(_Krylov):
 
 def iteration(method: Method, matrix: Matrix, precondition: Preconditioner, limit: int) -> Iteration:
     return lambda b, guess, rtol, weights: method(matrix, b, guess, precondition, rtol, limit, weights=weights)
+
+
+def require_regular(matrix: csr_array, precondition: Preconditioner, limit: int = _TRIAL) -> None:
+    """Raise if the matrix seems singular. A balanced load would not show that, but an arbitrary one does."""
+    scales = np.sqrt(np.abs(matrix.diagonal()))
+    load, rtol = scales * probe(len(scales)), _UNLUCKY / np.sqrt(len(scales))
+    method: Method = conjugate_gradients if matrix.dtype.kind == "f" and is_hermitian(matrix) else gmres
+    try:
+        with np.errstate(all="ignore"):
+            x = method(matrix, load, None, precondition, rtol, limit, weights=1 / scales).x
+    except ConvergenceError:
+        raise SingularError(
+            "The matrix is singular, or does not suit this preconditioner; solvers.Direct() can tell which."
+        ) from None
+    if not abs(np.vdot(load, x)) > _FREE * norm(scales * x) ** 2:
+        raise SingularError("The matrix is singular to working precision.")
 
 
 def conjugate_gradients(

@@ -38,6 +38,7 @@ class VCycle:
 
     The levels are stored and applied as `dtype`. Single precision will do inside CG or GMRES, since each row is
     divided by its diagonal and each right side by its largest entry. A caller may pass the nonzero `diagonal`.
+    With `twice`, the first coarse level gets two cycles. That pays where an outer iteration costs far more than they.
     """
 
     def __init__(
@@ -47,11 +48,12 @@ class VCycle:
         coarsest: int = 8,
         dtype: Any = float,
         diagonal: Array | None = None,
+        twice: bool = False,
     ) -> None:
         if matrix.dtype.kind == "c":
             raise SolverError("Multigrid needs a real matrix. Use solver=None, or solvers.GMRES('ilu').")
         self._levels: list[_Level] = []
-        self._dtype, self._matrix = dtype, compact(matrix)
+        self._dtype, self._matrix, self._twice = dtype, compact(matrix), twice
         self._finest = self._diagonal = nonzero_diagonal(matrix, "Multigrid") if diagonal is None else diagonal
         motions = None if hints is None else hints.motions()
         if matrix.shape[0] > coarsest and not can_coarsen(vector=motions is not None):
@@ -106,5 +108,10 @@ class VCycle:
             return self._coarsest(c)
         sweeps, restriction, prolongation = self._levels[level]
         x = sweeps.forward(c)
-        correction = self._cycle(times(restriction, sweeps.residual(x)), level + 1)
+        coarse = times(restriction, sweeps.residual(x))
+        if self._twice and level == 0 and len(self._levels) > 1:
+            correction = self._cycle(coarse.copy(), 1)
+            correction = correction + self._cycle(self._levels[1].sweeps.defect(coarse, correction), 1)
+        else:
+            correction = self._cycle(coarse, level + 1)
         return sweeps.backward(c, add_product(prolongation, np.ascontiguousarray(correction), x))

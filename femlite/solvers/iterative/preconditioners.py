@@ -86,11 +86,25 @@ def _incomplete_factors(matrix: csr_array) -> Preconditioner:
     return by_parts(lambda residual: lower.solve(lower.solve(residual[order]) / pivots, "H")[rank], matrix)
 
 
+def _schur(matrix: csr_array, hints: Hints | None) -> Preconditioner:
+    from femlite.solvers.iterative.schur import SchurComplement
+
+    return SchurComplement(matrix, hints)
+
+
+def _auxiliary_space(matrix: csr_array, hints: Hints | None) -> Preconditioner:
+    from femlite.solvers.iterative.auxiliary import AuxiliarySpace
+
+    return AuxiliarySpace(matrix, hints)
+
+
 _BY_NAME: dict[str, Callable[..., Preconditioner]] = {
     "jacobi": _jacobi,
     "ssor": _ssor,
     "ilu": _ilu,
     "multigrid": VCycle,
+    "schur": _schur,
+    "auxiliary-space": _auxiliary_space,
 }
 
 

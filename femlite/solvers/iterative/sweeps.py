@@ -55,6 +55,10 @@ class Sweeps:
         """D⁻¹ (b − A x) for the result of `forward`, which is just U x."""
         return add_product(self._upper, x[::-1].copy(), np.zeros_like(x))[::-1]
 
+    def defect(self, c: Array, x: Array) -> Array:
+        """D⁻¹ (b − A x) for any x."""
+        return add_product(self._lower, np.ascontiguousarray(x), c - x) + self.residual(x)
+
     def backward(self, c: Array, x: Array) -> Array:
         """A backward sweep that starts at x. It overwrites both arguments."""
         x[:] = add_product(self._lower, x, c)[::-1]
