@@ -83,8 +83,13 @@ class StabilityWarning(FemliteWarning):
     """A time step is above the scheme's stability limit."""
 
 
+warnings_given = 0
+
+
 def warn(message: str, category: type[Warning] = FemliteWarning) -> None:
     """Give a warning that points at the user's line, however deep in the library it arises."""
+    global warnings_given
+    warnings_given += 1
     package = os.path.dirname(__file__) + os.sep
     level, frame = 1, sys._getframe()
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):

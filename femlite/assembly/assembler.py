@@ -9,6 +9,7 @@ import numpy as np
 from scipy.sparse import csr_array, eye_array, hstack, issparse, vstack
 
 from femlite.assembly.points import TableIntegrator
+from femlite.assembly.recent import recalling
 from femlite.errors import FormError, InputError
 from femlite.forms.form import Form, require_form
 from femlite.forms.lowering import Integral
@@ -106,7 +107,13 @@ def assemble(form: Form) -> Any:
            [-2.,  4., -2.],
            [ 0., -2.,  2.]])
     """
-    return Assembler(form).assemble()
+    require_form(form, "assemble").require_one_rank()
+    return recalling(
+        [form],
+        "assemble",
+        lambda: Assembler(form).assemble(),
+        lambda seen: seen.kept(Assembler, *seen.forms).assemble(),
+    )
 
 
 def _integrated(space: FunctionSpace | None) -> Sequence[Field]:

@@ -108,6 +108,16 @@ class Constraints:
             spanned = step @ spanned
         return csr_array(spanned).sorted_indices()
 
+    def is_like(self, other: Constraints) -> bool:
+        """Whether the two give one reduced system, whatever their g."""
+        if (self._selects, self.is_complex) != (other._selects, other.is_complex):
+            return False
+        if self.space != other.space or not np.array_equal(self.free, other.free):
+            return False
+        return self._selects or not (
+            (self.prolongation != other.prolongation).nnz or (self.restriction != other.restriction).nnz
+        )
+
     def lifting(self) -> Array:
         """g, from the present data: the held values, and zero at the free unknowns."""
         for bc, entities in self._essential:

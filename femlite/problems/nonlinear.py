@@ -2,28 +2,51 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from femlite.assembly.conditions import Conditions, DirichletBC, SlipBC, condition_list, flux_terms
 from femlite.assembly.constraints import Constraints
-from femlite.assembly.local import is_restated, local_form, localized
+from femlite.assembly.local import is_restated, local_conditions, local_form, local_values, localized
+from femlite.assembly.recent import Template, recalling
 from femlite.errors import FormError, InputError, InputTypeError, SpaceError
 from femlite.forms import Form
 from femlite.forms.form import require_form
 from femlite.forms.graph.evaluation import Watch
+from femlite.forms.hidden import require_unshared
 from femlite.forms.transformations import linearised
 from femlite.problems.linear import LinearSystem, Nullspace, assembler_for, require_solver
 from femlite.problems.nullspace import FreeConstants
-from femlite.problems.unknowns import fields_of
+from femlite.problems.singular import refuse_free_motions
+from femlite.problems.unknowns import Unknowns, fields_of
 from femlite.solvers.automatic import Automatic
 from femlite.solvers.base import LinearSolver
 from femlite.solvers.nonlinear.newton import Inverse, Newton
 from femlite.spaces import Function, FunctionSpace
 from femlite.support.arrays import Array
 from femlite.support.matrixfree import Matrix, stored
+
+
+class _Forms:
+    """The residual and the Jacobian, with the `natural` conditions, ready to be assembled in u or in its `twin`."""
+
+    def __init__(self, F: Form, natural: Sequence[Form], J: Form | None, u: Function, solver: LinearSolver) -> None:
+        J = sum((linearised(term, u) for term in natural), linearised(F, u) if J is None else J)
+        if not J.integrals:
+            raise FormError(f"{F} does not depend on the Function {u} that is solved for. Write the form with it.")
+        if u.values.dtype.kind == "c":
+            J.require_complex_linear()
+        whole, unknown = sum(natural, F), u
+        if is_restated(u.space):
+            whole, unknown, _ = localized(whole, u, ())
+            J = local_form(J, {u: unknown})
+        self.twin = None if unknown is u else unknown
+        self.residual, self.jacobian = assembler_for(solver, whole), assembler_for(solver, J)
+        self.data = {leaf.source for summand in J.summands for leaf in summand.integrand.leaves}
+        self.last: tuple[LinearSystem, Matrix, Watch, LinearSolver] | None = None
 
 
 class NonlinearSystem:
@@ -35,29 +58,43 @@ class NonlinearSystem:
     """
 
     def __init__(
-        self, F: Form, u: Function, bcs: Conditions, solver: LinearSolver | None, J: Form | None = None
+        self,
+        F: Form,
+        u: Function,
+        bcs: Conditions,
+        solver: LinearSolver | None,
+        J: Form | None = None,
+        forms: _Forms | None = None,
     ) -> None:
-        natural, self._solver = flux_terms(bcs, u, u.space), require_solver(solver)
+        self._solver = require_solver(solver)
         if any(u in bc.terminals for bc in condition_list(bcs) if isinstance(bc, DirichletBC | SlipBC)):
             raise FormError(
                 f"The value of a DirichletBC or SlipBC holds the unknown {u}. For its present values, use {u}.copy()."
             )
-        J = sum((linearised(term, u) for term in natural), linearised(F, u) if J is None else J)
-        if not J.integrals:
-            raise FormError(f"{F} does not depend on the Function {u} that is solved for. Write the form with it.")
-        if u.values.dtype.kind == "c":
-            J.require_complex_linear()
-        self._given, self._u, whole = u, u, sum(natural, F)
-        if is_restated(u.space):
-            whole, self._u, bcs = localized(whole, u, bcs)
-            F, J = local_form(F, {u: self._u}), local_form(J, {u: self._u})
-        self._constraints = Constraints(self._u.space, bcs, F, self._u)
+        self._forms = forms = forms or _Forms(F, flux_terms(bcs, u, u.space), J, u, self._solver)
+        self._given, self._u = u, u
+        if forms.twin is not None:
+            self._u, bcs = forms.twin, local_conditions(bcs, u.space)
+            self._u.values = local_values(u)
+        self._constraints = Constraints(self._u.space, bcs, F, u)
         self._lifting, self._fields = self._constraints.lifting(), fields_of(self._u.space)
-        self._residual, self._jacobian = assembler_for(self._solver, whole), assembler_for(self._solver, J)
-        self._watch = Watch(leaf.source for summand in J.summands for leaf in summand.integrand.leaves)
+        self._residual, self._jacobian, self._watch = forms.residual, forms.jacobian, Watch(forms.data)
         self._weight: Array | None = None  # turns a miss of the conditions into the units of the equations
         self._system: LinearSystem | None = None
         self._free: FreeConstants | None = None
+        self._unchecked = False
+
+    def solve_again(self, **options: Any) -> Array:
+        """As `solve`, with the automatic solver going on from the Jacobian that the last call on these forms left."""
+        last, self._forms.last = self._forms.last, None
+        if last is not None and last[0].constraints.is_like(self._constraints):
+            self._system, self._matrix, self._watch, self._solver = last
+            self._unchecked = True
+        del last
+        values = self.solve(**options)
+        if self._system is not None:
+            self._forms.last = self._system, self._matrix, self._watch, self._solver
+        return values
 
     def solve(self, nullspace: Nullspace = None, **options: Any) -> Array:
         """The solution's values, from the present ones. `options` are Newton's."""
@@ -90,6 +127,10 @@ class NonlinearSystem:
     def linearise(self, x: Array) -> Inverse:
         self._move_to(x)
         matrix = self._slope()
+        if self._unchecked and self._system is None:  # inherited factors would let a free constant pass
+            constraints, self._unchecked = self._constraints, False
+            if isinstance(self._solver, Automatic) and self._solver.last_inverse:
+                refuse_free_motions(constraints.reduce(matrix), Unknowns(constraints.space, constraints.free))
         self._system = self._system or LinearSystem(matrix, self._constraints, self._solver, self._free)
         system, free = self._system, self._constraints.free
 
@@ -164,9 +205,32 @@ def solve_nonlinear(
     if not callable(options.get("monitor", print)):
         raise InputTypeError("monitor= takes a function of the residual norm, such as print or a list's append.")
     values = u.values.copy()
-    system = make_system(F, u, bcs, solver, J)
+
+    def afresh(natural: Sequence[Form]) -> Array:
+        u.values[:] = values
+        forms = _Forms(F, natural, J, u, require_solver(solver))
+        return NonlinearSystem(F, u, bcs, solver, J, forms).solve(nullspace, **options)
+
+    def again(seen: Template) -> Array:
+        F_seen, *others = seen.forms
+        J_seen = None if J is None else others.pop()
+        forms = seen.kept(_Forms, F_seen, others, J_seen, seen.data[0], require_solver(solver))
+        system = NonlinearSystem(F, u, bcs, solver, J, forms)
+        if solver is None and nullspace is None:
+            return system.solve_again(**options)
+        return system.solve(nullspace, **options)
+
     try:
-        values = system.solve(nullspace, **options)
+        # A monitor must not hear a failed try twice.
+        if make_system is not NonlinearSystem or "monitor" in options or require_solver(solver).distributed:
+            values = make_system(F, u, bcs, solver, J).solve(nullspace, **options)
+        else:
+            natural = flux_terms(bcs, u, u.space)
+            given = [F, *natural, *([] if J is None else [J])]
+            require_unshared(
+                frozenset().union(*(form.terminals for form in given[J is not None : 1 + len(natural)])), u
+            )
+            values = recalling(given, ("Newton", J is None), partial(afresh, natural), again, u)
     except InputError as error:
         if "NaN" not in str(error):
             raise

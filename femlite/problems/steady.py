@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from femlite.assembly import BoundaryCondition
+from femlite.assembly import BoundaryCondition, assemble
 from femlite.assembly.conditions import Conditions, condition_list, flux_terms
 from femlite.assembly.constraints import Constraints
 from femlite.assembly.local import is_restated, local_conditions, local_form
+from femlite.assembly.recent import Template, recalling
 from femlite.errors import FormError, InputTypeError, SpaceError
 from femlite.forms import Form, TestFunction, TrialFunction, action, lhs, rhs
 from femlite.forms.callables import Data, as_data
@@ -26,6 +27,7 @@ from femlite.spaces.function import ones_in
 from femlite.spaces.products import product_on
 from femlite.spaces.space import require_space
 from femlite.support.arrays import Array
+from femlite.support.matrixfree import Matrix
 
 if TYPE_CHECKING:
     from femlite.problems.bounds import Bounds
@@ -137,27 +139,49 @@ def _solve_bounded(
 def _solve_linear(a: Form, load: Form, bcs: Conditions, solver: LinearSolver, nullspace: Nullspace) -> Array:
     assert a.trial_space is not None
     constraints = Constraints(a.trial_space, bcs, a)
-    vector, lifting = assembler_for(solver, load).assemble(), constraints.lifting()
-    system = LinearSystem(assembler_for(solver, a).assemble(), constraints, solver, nullspace)
-    values = system.solve_once(vector, lifting)
-    if np.iscomplexobj(values):
-        a.require_complex_linear()
-    return _polished(values, a, vector, system, solver) if nullspace is None else values
+    vector, lifting = _assembled(load, solver), constraints.lifting()
+
+    def finished(values: Array, system: LinearSystem, matrix: Callable[[], Matrix], solver: LinearSolver) -> Array:
+        if np.iscomplexobj(values):
+            a.require_complex_linear()
+        return _polished(values, a, vector, system, matrix, solver) if nullspace is None else values
+
+    def afresh() -> Array:
+        system = LinearSystem(assembler_for(solver, a).assemble(), constraints, solver, nullspace)
+        values = system.solve_once(vector, lifting)
+        return finished(values, system, cache(lambda: assembler_for(solver, a).assemble()), solver)
+
+    def again(seen: Template) -> Array:
+        from femlite.problems.repeated import Systems
+
+        systems = seen.kept(Systems, *seen.forms, seen.room)
+        kept = systems.present(constraints, solver, nullspace)
+        seen.versions = max(len(systems), 1)
+        values = finished(kept.system.solve(vector, lifting), kept.system, lambda: kept.matrix, kept.solver)
+        vars(solver).update(vars(kept.solver))  # its result, and whatever else it notes of a solve
+        return values
+
+    return afresh() if solver.distributed else recalling([a], "solve", afresh, again)
 
 
-def _polished(values: Array, a: Form, load: Array, system: LinearSystem, solver: LinearSolver) -> Array:
+def _assembled(form: Form, solver: LinearSolver) -> Array:
+    return assembler_for(solver, form).assemble() if solver.distributed else assemble(form)
+
+
+def _polished(
+    values: Array, a: Form, load: Array, system: LinearSystem, matrix: Callable[[], Matrix], solver: LinearSolver
+) -> Array:
     """The solution, corrected if it has a large offset.
 
     The rows of a stiffness matrix add up to zero only to rounding, which an offset turns into a source. The form
     itself knows that a constant has no derivative.
     """
-    fields, result, matrix = fields_of(system.constraints.space), solver.result, None
+    fields, result = fields_of(system.constraints.space), solver.result
     for _ in range(3):
         if not (offsets := fields.offsets(values, _FAR)).any():
             break
-        matrix = assembler_for(solver, a).assemble() if matrix is None else matrix
-        rest = load - assembler_for(solver, on_constants(a, offsets, ones_in(system.constraints.space))).assemble()
-        correction = system.solve(rest - matrix @ (values - fields.constants(offsets, len(values))))
+        rest = load - _assembled(on_constants(a, offsets, ones_in(system.constraints.space)), solver)
+        correction = system.solve(rest - matrix() @ (values - fields.constants(offsets, len(values))))
         values = values + correction
         if (fields.magnitude(correction) <= fields.tolerance(values, 0.1))[offsets != 0].all():
             break

@@ -202,7 +202,7 @@ def test_threads_do_not_change_a_bit(degree, monkeypatch):
     results = []
     for count in (1, 4):
         monkeypatch.setattr("femlite.support.threads.thread_count", lambda count=count: count)
-        results.append([assemble(form) for form in forms])
+        results.append([Assembler(form).assemble() for form in forms])
     for expected, one, four in zip(whole, *results, strict=True):
         assert np.max(abs(one - four)) == 0
         assert np.max(abs(one - expected)) < 1e-13
