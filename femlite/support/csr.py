@@ -40,6 +40,18 @@ def scaled_rows(matrix: csr_array, factors: Array, dtype: DTypeLike) -> Array:
     return data
 
 
+def magnitude_times(matrix: csr_array, vector: Array) -> Array:
+    """`abs(matrix) @ vector` for a real vector, with no copy of the whole matrix."""
+    if matrix.nnz < _MANY // 10:
+        return with_data(matrix, np.abs(matrix.data)) @ vector
+    vector, result = np.ascontiguousarray(vector, float), np.zeros(matrix.shape[0])
+    for rows, span in row_blocks(matrix):
+        starts = matrix.indptr[rows.start : rows.stop + 1]
+        entries = np.abs(matrix.data[span]).astype(float, copy=False), matrix.indices[span], starts - starts[0]
+        add_product(csr_array(entries, shape=(len(starts) - 1, matrix.shape[1])), vector, result[rows])
+    return result
+
+
 def submatrix(matrix: csr_array, rows: Array, columns: Array) -> csr_array:
     """Some ascending rows and columns, without zeros. It copies once, where scipy's indexing does twice."""
     ranks, wanted = np.full(matrix.shape[1], -1, matrix.indices.dtype), np.zeros(matrix.shape[0], bool)

@@ -168,6 +168,7 @@ class TimeIntegrator:
         self._settled = -1  # the revision of the data for which the state obeys the boundary conditions
         self._data = None if ode.data is None or ode.data.empty else ode.data
         self._feeds_back = isinstance(u, Function) and u in ode.constraints.terminals
+        self._behind = False  # whether the user's Functions have yet to get the state
         self._trail = None
         if ode.form is not None and (self._control is not None or self._scheme.looks_back(ode)):
             self._trail = Provenance(self._course, cast("FormODE", ode), repr(self._scheme), self._control)
@@ -236,8 +237,13 @@ class TimeIntegrator:
         warn_of_frozen_times(self._ode.terminals, running=True)
         check_size("time steps", (until - self.time) / longest, "The number of time steps")
         with serial_blas(self._ode.size):  # once, which is cheaper than at each step
-            for _ in self._march(until, self._feeds_back):
-                pass
+            try:
+                for _ in self._march(until, self._feeds_back, self._reads_state):
+                    pass
+                self._show_if_behind()
+            except BaseException:
+                self._show_if_behind()
+                raise
         return self.state
 
     def stable_step(self) -> float:
@@ -268,12 +274,12 @@ class TimeIntegrator:
             )
         return until
 
-    def _march(self, until: float, watchful: bool) -> Iterator[float]:
+    def _march(self, until: float, watchful: bool, shown: bool = True) -> Iterator[float]:
         progress, course = Progress(self.time, until, self._progress), self._course
         try:
             self._catch_up()
             while until - course.now.time > slack(course.now.dt, until):
-                self._advance(until)
+                self._advance(until, shown)
                 progress.update(course.now.time)
                 yield course.now.time
                 if watchful:
@@ -318,7 +324,8 @@ class TimeIntegrator:
             else:
                 self._data.remember(self.time)
 
-    def _advance(self, until: float | None) -> None:
+    def _advance(self, until: float | None, shown: bool = True) -> None:
+        """One step. Unless it is `shown`, the user's Functions stay behind."""
         ode, course = self._ode, self._course
         now = course.now
         if course.unknown is None and ode.form is not None:
@@ -337,9 +344,13 @@ class TimeIntegrator:
                     ode.lifted = not ode.lifted
                     now = self._pace(self._step, before, until)
             self._require_room(now.state)
+            self._behind = True
             course.now, self._settled, self._inherited = now, ode.revision, False
             self._steps += 1
-            self._show()
+            if shown:
+                self._show()
+            else:
+                ode.clock.set(now.time)
         except BaseException as error:
             self._show()
             if not isinstance(error, Exception):
@@ -359,7 +370,7 @@ class TimeIntegrator:
             self._lookout.check(span.start, state.y, span.length)
         before, state = state.y, self._scheme.step(self._ode, span, state)
         for array in state.y:
-            if not is_finite(array):
+            if not (abs(np.vdot(array, array)) < np.inf or is_finite(array)):  # BLAS has the quickest pass
                 raise SolverError("In the next step the solution overflows to NaN or infinity.")
         if self._check is not None:
             self._check(span, before, state.y)
@@ -384,6 +395,25 @@ class TimeIntegrator:
                 part.values[:] = self._ode.outward(array)
             self.state._trail = self._trail
         self._ode.clock.set(now.time)
+        self._behind = False
+
+    def _show_if_behind(self) -> None:
+        if self._behind:
+            self._show()
+
+    @property
+    def _reads_state(self) -> bool:
+        """Whether a step might look at the user's Function, which must then be up to date all through a run."""
+        ode, u = self._ode, self.state
+        if ode.form is None or ode.nonlinear_in or ode.balance or self._check or self._data or self._feeds_back:
+            return True
+        return any(
+            terminal.is_opaque
+            or u in terminal.terminals
+            or (isinstance(terminal, Function) and np.may_share_memory(terminal.values, u.values))
+            for terminal in ode.terminals
+            if terminal is not u
+        )
 
     def __repr__(self) -> str:
         return f"<TimeIntegrator {self._scheme}, dt = {self.dt:g}, at t = {self.time:g}>"

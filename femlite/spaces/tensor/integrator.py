@@ -11,6 +11,7 @@ from femlite.forms.graph.evaluation import Evaluator
 from femlite.forms.lowering import Term
 from femlite.spaces.basis import Blocks, Integrator
 from femlite.spaces.tensor.axis import AxisProduct
+from femlite.spaces.tensor.bands import Bands
 
 if TYPE_CHECKING:
     from femlite.spaces.tensor.patches import Patch
@@ -33,10 +34,15 @@ class TensorIntegrator(Integrator):
 
     def __call__(self) -> Blocks:
         blocks: Blocks = {}
+        banded: dict[tuple[int | None, int | None], Bands] = {}
         for job in self._jobs:
             for (_, test, trial), block in job():
                 key = None if test is None else test.component, None if trial is None else trial.component
-                blocks[key] = blocks[key] + block if key in blocks else block
+                sums: Blocks = banded if isinstance(block, Bands) else blocks
+                sums[key] = sums[key] + block if key in sums else block
+                del block
+        for key, bands in banded.items():
+            blocks[key] = blocks[key] + bands.release() if key in blocks else bands.release()
         return blocks
 
 
@@ -69,5 +75,6 @@ def quadrature_job(
                 with np.errstate(all="ignore"):  # the assembler reports an overflow
                     block = patch.integrate(patch.coefficient(at, term.coefficient), factors)
                 yield term, block
+                del block  # before the next one takes as much memory
 
     return job

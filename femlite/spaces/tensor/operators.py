@@ -13,6 +13,7 @@ from scipy.sparse import csr_array, kron
 from femlite.forms.graph.evaluation import Evaluator
 from femlite.forms.graph.nodes import Node
 from femlite.spaces.tensor.axis import AxisProduct, along_axes, outer_rows, scale_rows, spread
+from femlite.spaces.tensor.bands import Bands
 from femlite.spaces.tensor.cuboid import Cuboid, Face
 from femlite.spaces.tensor.integrator import Factor
 from femlite.spaces.tensor.modes import ProductAxis, SpectralAxis
@@ -122,7 +123,8 @@ class Operator:
     def _on(self, patch: Patch, c: Any) -> Matrix:
         test, trial = self._test, self._trial
         if self._small or not isinstance(patch, GridPatch):
-            return patch.matrix(c, test, trial)
+            matrix = patch.matrix(c, test, trial)
+            return matrix.release() if isinstance(matrix, Bands) else matrix
         weighted = patch.weights * c
         forward = trial.basis.transforms(patch.lines, trial.derivatives)
         backward = test.basis.transforms(patch.lines, test.derivatives, backward=True)

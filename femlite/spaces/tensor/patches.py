@@ -18,6 +18,7 @@ from femlite.forms.lowering import Domain
 from femlite.mesh.points import CellPoints, Points
 from femlite.spaces.elements.runs import runs_of
 from femlite.spaces.tensor.axis import Line, Map, along, outer_rows, row_products, scale_rows, spread
+from femlite.spaces.tensor.bands import Bands
 from femlite.spaces.tensor.cuboid import Cuboid
 from femlite.spaces.tensor.integrator import Factor
 from femlite.spaces.tensor.points import GridPoints, pieces, scattered_lines
@@ -25,6 +26,8 @@ from femlite.support.arrays import Array, is_finite, slices
 from femlite.support.limits import check_size
 
 _POINTS_A_PATCH = 1 << 18
+_BANDED_FROM = 10_000  # unknowns
+_MOST_BANDS = 9  # of one term: as many as a mixed derivative has in differences
 
 
 class Patch(ABC):
@@ -107,33 +110,51 @@ class _Coupling:
     """Which test and trial functions meet along each axis, and where their products go in the matrix."""
 
     def __init__(self, lines: Sequence[Line], test: Factor, trial: Factor) -> None:
+        tables = [*zip(*(factor.basis.tables(lines, factor.derivatives) for factor in (test, trial)), strict=True)]
+        products = [row_products(left, right) for left, right in tables]
+        pairs = [np.unique(own.indices) for own in products]  # each is row·width + column
+        rows, columns = zip(*map(np.divmod, pairs, trial.basis.shape[::-1]), strict=True)
+        check_size("entries", prod(map(len, rows)), "The number of entries in the matrix")
+        self._shape, self._offsets = test.basis.shape, _few_offsets(rows, columns, test, trial)
         self.maps: list[Map] = []  # from weighted values to one integral for each pair that meets
-        rows, columns = [], []
-        tables = (factor.basis.tables(lines, factor.derivatives) for factor in (test, trial))
-        for left, right in zip(*tables, strict=True):
-            products = row_products(left, right)
-            pairs, places = np.unique(products.indices, return_inverse=True)
-            table = csr_array((products.data, places, products.indptr), shape=(left.shape[0], len(pairs)))
-            self.maps.append((table if issparse(left) else table.toarray()).T.__matmul__)
-            rows.append((pairs // right.shape[1]).astype(np.int32))
-            columns.append((pairs % right.shape[1]).astype(np.int32))
+        for axis, own in enumerate(products):
+            places, count = np.searchsorted(pairs[axis], own.indices), len(pairs[axis])
+            if self._offsets is not None:  # diagonal by diagonal
+                offsets, size = self._offsets[axis], self._shape[-1 - axis]
+                slots = np.searchsorted(offsets, columns[axis] - rows[axis]) * size + columns[axis]
+                places, count = slots[places], len(offsets) * size
+            table = csr_array((own.data, places, own.indptr), shape=(own.shape[0], count))
+            self.maps.append((table if issparse(tables[axis][0]) else table.toarray()).T.__matmul__)
+        if self._offsets is not None:
+            return
 
-        def numbers(indices: list[Array], shape: tuple[int, ...]) -> Array:
+        def numbers(indices: Sequence[Array], shape: tuple[int, ...]) -> Array:
             strides = np.cumprod([1, *shape[:0:-1]], dtype=np.int32)
             return reduce(
-                np.add, spread([index * stride for index, stride in zip(indices, strides, strict=True)])
+                np.add,
+                spread([index.astype(np.int32) * stride for index, stride in zip(indices, strides, strict=True)]),
             ).ravel()
 
-        check_size("entries", prod(map(len, rows)), "The number of entries in the matrix")
         i, j = numbers(rows, test.basis.shape), numbers(columns, trial.basis.shape)
         shape = test.basis.size, trial.basis.size
         self._order = coo_array(
             (np.arange(len(i), dtype=np.int32 if len(i) < 2**31 else np.int64), (i, j)), shape=shape
         ).tocsr()
 
-    def matrix(self, entries: Array) -> csr_array:
+    def matrix(self, entries: Array) -> csr_array | Bands:
+        if self._offsets is not None:
+            return Bands.of(entries, self._offsets, self._shape)
         order = self._order
         return csr_array((entries.take(order.data), order.indices.copy(), order.indptr.copy()), shape=order.shape)
+
+
+def _few_offsets(rows: Sequence[Array], columns: Sequence[Array], test: Factor, trial: Factor) -> list[Array] | None:
+    """The diagonals along each axis, if the matrix is large and square, and nearly fills a few."""
+    if test.basis.shape != trial.basis.shape or test.basis.size < _BANDED_FROM:
+        return None
+    offsets = [np.unique(j - i) for i, j in zip(rows, columns, strict=True)]
+    count = prod(map(len, offsets))
+    return offsets if 0 < count <= _MOST_BANDS and count * test.basis.size <= 1.5 * prod(map(len, rows)) else None
 
 
 class CellPatch(Patch):

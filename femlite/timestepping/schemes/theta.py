@@ -7,13 +7,14 @@ from numbers import Real
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.sparse import diags_array, issparse
+from scipy.sparse import issparse
 
 from femlite.errors import InputError
 from femlite.support.arrays import Array, Values
 from femlite.support.matrixfree import Matrix
-from femlite.timestepping.equations.matrices import combine, empty_lines, for_products
+from femlite.timestepping.equations.matrices import combine, empty_lines
 from femlite.timestepping.equations.ode import ODE, Level, Span
+from femlite.timestepping.equations.products import for_products, scale_rows
 from femlite.timestepping.schemes.base import Scheme, State
 from femlite.timestepping.schemes.multistep import backward
 from femlite.timestepping.schemes.runge_kutta import RadauIIA, RungeKutta
@@ -117,15 +118,17 @@ class _Propagator:
         if ode.algebraic is not None and theta < 1:
             self._old = np.where(empty_lines(mass)[0], 0, self._old)
         self._new = theta * h
-        explicit = mass if stiffness is None or theta == 1 else mass - _rows(self._old, stiffness)
-        self._inverse = ode.reciprocal(mass) if theta == 0 and issparse(explicit) else None
+        self._inverse = ode.reciprocal(mass) if theta == 0 and (stiffness is None or issparse(stiffness)) else None
         if self._inverse is not None:
-            explicit, self._old = _rows(self._inverse, explicit), h * self._inverse
-        elif theta == 0:  # these factors also serve the stability check
-            self._solve = ode.keep((0, 1), (None, mass), lambda: ode.factorise((0, 1), matrices))
+            self._old, free = h * self._inverse, (self._inverse != 0).astype(float)
+            self._explicit = for_products(0 * mass if stiffness is None else stiffness, -self._old, free)
         else:
-            self._solve = ode.factorise((self._new, 1), matrices)
-        self._explicit = for_products(explicit)
+            if theta == 0:  # these factors also serve the stability check
+                self._solve = ode.keep((0, 1), (None, mass), lambda: ode.factorise((0, 1), matrices))
+            else:
+                self._solve = ode.factorise((self._new, 1), matrices)
+            alone = stiffness is None or theta == 1
+            self._explicit = for_products(mass if alone else mass - scale_rows(self._old, stiffness))
         self._sources: tuple[Array | None, Array | None] = (None, None)
         self._load: Array | None = None
 
@@ -136,12 +139,13 @@ class _Propagator:
             self._sources = before, after
             self._load = combine((1, self._new), (None if before is None else self._old * before, after))
         total, lifting = self._explicit @ u, ode.lifting(span.end)
+        if self._inverse is not None:
+            return _added(_added(total, self._load), lifting)
         if self._load is not None:
             total = total + self._load
-        if self._inverse is not None:
-            return total if lifting is None else total + lifting
         return self._solve(total, lifting, u if older is None or len(u) < 2000 else 2 * u - older)
 
 
-def _rows(factors: Array | float, matrix: Matrix) -> Matrix:
-    return diags_array(factors).tocsr() @ matrix if np.ndim(factors) else matrix * factors
+def _added(own: Array, other: Array | None) -> Array:
+    """The sum, in the place of the first if it fits there."""
+    return own if other is None else np.add(own, other, out=own if own.dtype == other.dtype else None)

@@ -11,6 +11,7 @@ from scipy.sparse import issparse
 
 from femlite.solvers.base import is_hermitian
 from femlite.support.arrays import Array, Values
+from femlite.support.csr import magnitude_times
 from femlite.support.matrixfree import Matrix, stored
 from femlite.timestepping.equations.ode import singular_mass
 from femlite.timestepping.stability.flow import Flow
@@ -69,7 +70,7 @@ class Spectrum:
         inverse = self.flow.ode.reciprocal(self.flow.mass)
         if inverse is None or inverse.dtype.kind == "c" or inverse.min() < 0:
             return None
-        sums = inverse * (abs(stiffness) @ (inverse != 0))
+        sums = inverse * magnitude_times(stiffness.tocsr(), inverse != 0)
         if is_hermitian(stiffness):
             return self._real_range(sums.max())
         centres = inverse * stiffness.diagonal().real

@@ -23,8 +23,9 @@ from femlite.solvers.hints import Hints
 from femlite.support.arrays import Array
 from femlite.support.matrixfree import Matrix
 from femlite.timestepping.equations.from_form import FormODE, complex_solution
-from femlite.timestepping.equations.matrices import Multiplier, combine, for_products
+from femlite.timestepping.equations.matrices import combine
 from femlite.timestepping.equations.ode import ODE, Derivatives, Solve, Span
+from femlite.timestepping.equations.products import Multiplier, for_products
 from femlite.timestepping.schemes.base import Growth, Scheme, State, Symbol, Waves
 from femlite.timestepping.schemes.grid.recognition import on_grid, slopes, terms_of, unsuitable
 
@@ -86,7 +87,7 @@ class ADI(Scheme):
         stiffness = 0 * mass if stiffness is None else stiffness
         halves = [h / 2 * part for part in self._factors(stiffness, mass)]
         solves = [self._sweep(ode, csr_array(mass + half), axis, len(halves)) for axis, half in enumerate(halves)]
-        return _Sweeps(for_products(-h * stiffness), mass.diagonal(), halves[1:], solves)
+        return _Sweeps(for_products(stiffness, -h), mass.diagonal(), halves[1:], solves)
 
     def _factors(self, stiffness: csr_array, mass: csr_array) -> list[csr_array]:
         """The parts of A. With two, each step is a product of contractions but for a similarity, whatever they are."""

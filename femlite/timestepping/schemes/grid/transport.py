@@ -14,8 +14,8 @@ from scipy.sparse import csr_array, eye_array, vstack
 from femlite.errors import InputError, SingularError
 from femlite.solvers.direct.lu import Direct
 from femlite.support.arrays import Array
-from femlite.timestepping.equations.matrices import for_products
 from femlite.timestepping.equations.ode import ODE, Derivatives, Span
+from femlite.timestepping.equations.products import for_products
 from femlite.timestepping.schemes.base import Growth, Scheme, State, Symbol, Waves
 from femlite.timestepping.schemes.grid.differences import (
     Coefficients,
