@@ -19,7 +19,7 @@ from femlite.solvers.base import LinearSolver
 from femlite.spaces import FunctionSpace
 from femlite.support.matrixfree import Matrix
 
-_WORTH_FACTORS = 3  # solves by iteration, after which many more are expected
+_WORTH_FACTORS = 10  # solves by multigrid, which in the plane cost about as much as a factorisation
 
 
 @dataclass(eq=False)

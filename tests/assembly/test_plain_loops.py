@@ -375,7 +375,7 @@ def test_spaces_on_a_part_a_global_number_and_a_point_source():
 def test_a_large_problem_goes_over_from_multigrid_to_factors(factorisations):
     V, u, v = heat(110)
     w, x = Function(V), SpatialCoordinate(V.mesh)[0]
-    for step in range(6):
+    for step in range(12):
         solve(dot(grad(u), grad(v)) * dx == 0 * v * dx, w, DirichletBC(V, (step + 0.5) * x + 300))
         assert w.values - 300 == pytest.approx((step + 0.5) * V.nodes[:, 0], abs=1e-8)
     assert max(made()._matrix.shape[0] for made in factorisations if made()) == 109**2
