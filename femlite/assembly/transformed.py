@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy.sparse import block_diag, bmat, csr_array, diags_array, eye_array
+from scipy.sparse import block_array, block_diag, csr_array, diags_array, eye_array
 
 from femlite.spaces.field import Field
 from femlite.support.arrays import Array
@@ -38,7 +38,7 @@ class Transformed(MatrixFree):
 
     def __init__(self, matrix: csr_array, tests: Sequence[Field], trials: Sequence[Field]) -> None:
         blocks = [[_diagonal_block(matrix, test, trial) for trial in trials] for test in tests]
-        super().__init__(lambda x: backward(tests, times(matrix, forward(trials, x))), csr_array(bmat(blocks)))
+        super().__init__(lambda x: backward(tests, times(matrix, forward(trials, x))), csr_array(block_array(blocks)))
         self._matrix, self._fields = matrix, (tests, trials)
 
     def _rmatvec(self, x: Array) -> Array:

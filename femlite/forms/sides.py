@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from femlite.errors import FormError, MeshError
+from femlite.errors import FormError, MeshError, warn
 from femlite.forms.data import Indicator
 from femlite.forms.graph import calculus, nodes
 from femlite.forms.graph.nodes import ZERO, Leaf, Node
@@ -74,10 +74,12 @@ def facing(data: Node, mesh: Mesh, facets: Array, outer: Array) -> Node:
         return data
     agrees = None if outer.any() else _agreement(mesh, facets, None)
     if agrees is None or any(leaf.side == "-" for leaf in agrees.leaves):
-        raise FormError(
+        warn(
             "FacetNormal has two directions on interior facets, and this part neither bounds a region nor runs one "
-            "way. Mark the region on one side first, and keep facets of the boundary in a part of their own."
+            "way, so it follows the order of the cells. Mark the region on one side first, and keep facets of the "
+            "boundary in a part of their own."
         )
+        return data
     here = nodes.substitute(agrees, lambda leaf: nodes.leaf(leaf._replace(side=None)))
     return with_normal(lambda leaf: nodes.apply("select", here, nodes.leaf(leaf), opposite(leaf)))
 

@@ -60,7 +60,7 @@ def solve(
     `rtol` (1e-10) times its variation, in at most `max_iterations` (50) steps. `J` replaces the derived Jacobian,
     `monitor` is called with the norm of each residual, and `solver` solves for the steps.
 
-    >>> from femlite import DirichletBC, UnitIntervalMesh
+    >>> from femlite import DirichletBC, UnitIntervalMesh, dx
     >>> V = FunctionSpace(UnitIntervalMesh(2), "P", 1)
     >>> u, v = TrialFunction(V), TestFunction(V)
     >>> solve(u.dx(0) * v.dx(0) * dx == v * dx, bcs=DirichletBC(V, 0))(0.5)

@@ -46,13 +46,13 @@ def test_the_normal_in_data_on_an_interface_is_that_of_the_plus_side(kind, regio
         assert assemble((held[0]("+") - 3 * sign) ** 2 * dS("between")) < 1e-20
 
 
-def test_the_normal_points_out_of_a_region_and_is_refused_where_it_has_no_direction():
+def test_the_normal_points_out_of_a_region_and_warns_where_it_has_no_direction():
     mesh = halves()
     n, V = FacetNormal(mesh), FunctionSpace(mesh, "RT", 1, where="b")
     assert_allclose(project((0, 0), V, DirichletBC(V, n, "between"))(0.5, 0.3)[0], -1)
     mesh.mark_curve("cross", lambda x: near(x[0], 0.5) | near(x[1], 0.5))
     V = FunctionSpace(mesh, "RT", 1)
-    with pytest.raises(FormError, match="two directions"):
+    with pytest.warns(FemliteWarning, match="two directions"):
         project((0, 0), V, DirichletBC(V, n, "cross"))
     assert_allclose(project((1, 2), V, DirichletBC(V, (n[0] + 2 * n[1]) * n, "cross"))(0.3, 0.4), [1, 2])
 

@@ -24,6 +24,8 @@ def parts(mesh):
 def every_space(mesh, degree=3, vectors=3):
     degrees = {"P+B": 1} | dict.fromkeys(["RT", "BDM", "N1curl", "N2curl"], vectors)
     names = [name for name, family in FAMILIES.items() if not family.cells or mesh.reference_cell in family.cells]
+    if not isinstance(mesh, UnitSquareMesh):  # the others are not dyadic
+        names.remove("Wavelet")
     return [FunctionSpace(mesh, name, degrees.get(name) or degree_for(name, degree)) for name in names]
 
 
@@ -39,7 +41,11 @@ def rewritten(path, change):
     return path
 
 
-@pytest.mark.parametrize("mesh", [GridMesh([1, 1.5, 3, 4]), GridMesh([1, 2, 4], [0, 0.3, 0.5, 1])], ids=["1D", "2D"])
+@pytest.mark.parametrize(
+    "mesh",
+    [GridMesh([1, 1.5, 3, 4]), GridMesh([1, 2, 4], [0, 0.3, 0.5, 1]), UnitSquareMesh(2, 4)],
+    ids=["1D", "2D", "dyadic"],
+)
 def test_every_family_comes_back_bit_for_bit(tmp_path, mesh):
     functions = [random_function(V) for V in every_space(mesh)]
     for u, back in zip(functions, load(save(tmp_path / "new" / "all", *functions)), strict=True):
@@ -65,7 +71,7 @@ def test_mesh_space_name_and_complex_values(tmp_path, build):
 
 
 def test_the_file_does_not_depend_on_the_internal_numbering(tmp_path, monkeypatch):
-    grid, mesh = UnitSquareMesh(3, 2), unstructured_square()
+    grid, mesh = UnitSquareMesh(4, 2), unstructured_square()
     x = np.random.default_rng(1).random((2, 30))
     elements = [FunctionSpace(mesh, family, 4) for family in ("P", "DG")]
     functions = [random_function(V) for V in every_space(grid, 4, vectors=1) + elements]  # higher ones are rounded

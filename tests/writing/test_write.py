@@ -108,7 +108,7 @@ def test_crouzeix_raviart_keeps_its_jumps(tmp_path):
 @pytest.mark.parametrize(
     "family", [name for name in FAMILIES if name not in ("CR", "Quadrature", "R") and not FAMILIES[name].cells]
 )
-@pytest.mark.parametrize("mesh", [IntervalMesh(3, 1, 3), RectangleMesh((1, 0), (3, 1), 3, 2)], ids=["1D", "2D"])
+@pytest.mark.parametrize("mesh", [IntervalMesh(4, 1, 3), RectangleMesh((1, 0), (3, 1), 4, 2)], ids=["1D", "2D"])
 def test_every_family(tmp_path, family, mesh):
     V = FunctionSpace(mesh, family, mesh.dim if family == "P+B" else degree_for(family, 4))
     u = interpolate(lambda x: np.sin(np.pi * x).prod(axis=0), V)

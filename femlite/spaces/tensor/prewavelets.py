@@ -60,8 +60,9 @@ def _modes(cells: int, degree: int, reach: int, count: int) -> Array:
     They are orthonormal, have orthogonal slopes, ascend in ∫ψ′², and are positive at the left end.
     """
     values, slopes = (_table(2 * cells, degree, order, 2 * cells)[:, :reach] for order in (0, 1))
-    coarse = _table(cells, degree, 0, 2 * cells)[:, : reach - count]
-    span = svd(np.linalg.qr(coarse)[0].T @ values)[2][-count:].T
+    overlaps = _table(cells, degree, 0, 2 * cells)[:, : reach - count].T @ values
+    # The last coarse splines barely reach these. Unscaled, their rows would leave the result to rounding.
+    span = svd(overlaps / overlaps.max(axis=1, keepdims=True))[2][-count:].T
     values, slopes = values @ span, slopes @ span
     modes = span @ eigh(slopes.T @ slopes, values.T @ values)[1]
     return modes * np.sign(modes[0])
