@@ -8,6 +8,7 @@ from operator import is_
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar, cast
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from femlite.assembly.regions import held_entities, region_trace
 from femlite.errors import InputError, InputTypeError, MeshError, SpaceError, warn
@@ -419,7 +420,11 @@ class PeriodicBC(BoundaryCondition):
             raise SpaceError(f"{self.space} has too few cells between the parts for a factor. Use a finer mesh.")
         # A family on a box ties its upper end to its lower one, whichever was named first.
         on_second = basis.dirichlet(self.entities[1], np.zeros(0, np.intp)).unknowns
-        return Ties(ties.unknowns, ties.weights * (factor if np.isin(on_second, ties.unknowns).all() else 1 / factor))
+        gain = factor if np.isin(on_second, ties.unknowns).all() else 1 / factor
+        if ties.upper is None:
+            return Ties(ties.unknowns, ties.weights * gain)
+        gains = np.where(ties.upper, gain, 1)
+        return Ties(ties.unknowns, csr_array(ties.weights.multiply(gains[ties.unknowns, None]).multiply(1 / gains)))
 
     def _settled_where(self) -> Where:
         return [selection.where([self.space.mesh.dim - 1]) for selection in self._selections]

@@ -19,7 +19,7 @@ def resolve(space: FunctionSpace, conditions: Sequence[tuple[PeriodicBC, complex
     """
     steps = []  # each has the right side of a tie in the row of its unknown
     for bc, factor in conditions:
-        for field, (unknowns, weights) in zip(bc.fields(space), bc.ties(factor), strict=True):
+        for field, (unknowns, weights, _) in zip(bc.fields(space), bc.ties(factor), strict=True):
             if len(unknowns):
                 offset = field.unknowns.start
                 rows = eye_array(space.dim, format="csr")[:, offset + unknowns]

@@ -87,10 +87,11 @@ def sampled_trace(places: Sequence[Points], unknowns: Sequence[Array]) -> Trace:
 
 
 class Ties(NamedTuple):
-    """u[unknowns] = weights @ u."""
+    """u[unknowns] = weights @ u. If unknowns of both ends of a box are tied, `upper` marks those of the upper one."""
 
     unknowns: Array
     weights: csr_array
+    upper: Array | None = None
 
     @staticmethod
     def none(size: int) -> Ties:

@@ -77,3 +77,26 @@ def test_refusals():
         assemble(u.dx(0, 0) * v.dx(0, 0) * dx)
     with pytest.raises(SpaceError, match="has no nodes"):
         assemble(u * v * dx(rule="nodal"))
+
+
+@pytest.mark.parametrize(("dim", "cells", "degree"), [(1, 32, 8), (2, 16, 6), (2, 16, 8), (3, 6, 5)])
+def test_periodic_splines_of_high_degree_keep_their_accuracy(dim, cells, degree):
+    """On an even grid a wave's Galerkin solution is all but its best approximation."""
+    V = FunctionSpace(GridMesh(*[np.linspace(0, 1, cells + 1)] * dim), "BSpline", degree)
+    u, v, exact = TrialFunction(V), TestFunction(V), cos(2 * pi * sum(SpatialCoordinate(V.mesh)) + 1)
+    bcs = [PeriodicBC(V, *pair) for pair in [("left", "right"), ("bottom", "top"), ("back", "front")][:dim]]
+    uh = solve((inner(grad(u), grad(v)) + u * v) * dx == (1 + 4 * dim * pi**2) * exact * v * dx, bcs=bcs)
+    assert errornorm(exact, uh) < 2 * dim * (cells - 1.0) ** -(degree + 1) + 1e-12  # the size of the nearest alias
+
+
+@pytest.mark.parametrize("degree", [2, 3, 6])
+@pytest.mark.parametrize("factor", [1, np.exp(0.7j), 2])
+@pytest.mark.parametrize("power", [1, 2])
+def test_periodic_splines_on_a_graded_grid_with_a_factor(degree, factor, power):
+    V = FunctionSpace(GridMesh(np.linspace(0, 1, 41) ** power), "BSpline", degree)
+    u, v, (x,) = TrialFunction(V), TestFunction(V), SpatialCoordinate(V.mesh)
+    rate = np.log(factor) + 2j * pi
+    exact, a = exp(rate * x), (inner(grad(u), grad(v)) + inner(u, v)) * dx
+    for bc in PeriodicBC(V, "left", "right", factor=factor), PeriodicBC(V, "right", "left", factor=1 / factor):
+        uh = solve(a == inner((1 - rate**2) * exact, v) * dx, bcs=bc)
+        assert errornorm(exact, uh) < 4 * (power / 33) ** (degree + 1)

@@ -82,9 +82,9 @@ class Axis(ABC):
     def samples(self, density: int) -> Array:
         """Points from end to end, about `density` of them for each turn that a function can take."""
 
-    def ties(self) -> csr_array:
-        """(tied, size): the last few coefficients of a periodic function, from the others."""
-        return csr_array(([1.0], ([0], [0])), shape=(1, self.size))
+    def ties(self) -> tuple[Array, csr_array]:
+        """The tied coefficients of a periodic function, and the rows that give them from the rest."""
+        return np.array([self.size - 1]), csr_array(([1.0], ([0], [0])), shape=(1, self.size))
 
 
 class AxisProduct:

@@ -144,12 +144,13 @@ class TensorBasis(Basis, AxisProduct):
 
     def periodic(self, first: Array, second: Array, shift: Array) -> Ties:
         index = self.whole_sides(union(first, second), (), "be made periodic")[0].axis
-        ties = self.axes[index].ties()
+        places, ties = self.axes[index].ties()
         factors = [ties if i == index else eye_array(axis.size) for i, axis in enumerate(self.axes)]
-        tied = np.arange(self.size).reshape(self.shape).take(range(-ties.shape[0], 0), axis=-1 - index)
+        numbers, upper = np.arange(self.size).reshape(self.shape), np.zeros(self.size, bool)
+        upper[numbers.take(range(-len(places), 0), axis=-1 - index)] = True
         weights = csr_array(reduce(kron, factors[::-1]))
         weights.eliminate_zeros()
-        return Ties(tied.ravel(), weights)
+        return Ties(numbers.take(places, axis=-1 - index).ravel(), weights, upper)
 
     def whole_sides(self, facets: Array, vertices: Any, action: str) -> list[Face]:
         """The sides that the facets make up, or an error."""

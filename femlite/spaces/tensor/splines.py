@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.linalg import qr
 from scipy.sparse import csc_array, csr_array
 from scipy.sparse.linalg import splu
 
@@ -82,17 +83,28 @@ class SplineAxis(Axis):
         steps = np.arange(density * (len(self.breaks) - 1) + 1) / density
         return np.interp(steps, np.arange(len(self.breaks)), self.breaks)
 
-    def ties(self) -> csr_array:
-        """Every derivative that is continuous at a knot is the same at both ends."""
+    def ties(self) -> tuple[Array, csr_array]:
+        """Every derivative that is continuous at a knot is the same at both ends.
+
+        Pivoting picks the tied coefficients from both ends. Those of one end alone would be extrapolated from the
+        other, with weights in the thousands, which a box's matrix has to the sixth power.
+        """
         degree, ends = self.degree, Line(self.breaks[[0, -1]])
         jumps = np.array([np.array([1.0, -1.0]) @ self.table(ends, order) for order in range(degree)])
         jumps /= np.abs(jumps).max(axis=1, keepdims=True)
         if (cells := len(self.breaks) - 1) < degree and np.linalg.matrix_rank(jumps[:, -degree:]) < degree:
             raise SpaceError(f"Periodic splines of degree {degree} need at least {degree} cells, not {cells}.")
-        weights = np.zeros((degree, self.size))
-        weights[:, :-degree] = -np.linalg.solve(jumps[:, -degree:], jumps[:, :-degree])
-        weights[-1] = np.arange(self.size) == 0  # the end values, without rounding
-        return csr_array(weights)
+        tied, weights = np.full(degree, self.size - 1), np.zeros((degree, self.size))
+        weights[-1, 0] = 1  # the end values are plain copies, so that a value held at either end holds both
+        if degree > 1:
+            slopes = jumps[1:, :-1]
+            slopes[:, 0] += jumps[1:, -1]
+            inner = 1 + np.flatnonzero(slopes[:, 1:].any(axis=0))
+            pivots = qr(np.linalg.qr(slopes[:, inner].T)[0].T, mode="r", pivoting=True)[1]
+            tied[:-1] = np.sort(inner[pivots[: degree - 1]])
+            weights[:-1, :-1] = -np.linalg.solve(slopes[:, tied[:-1]], slopes)
+            weights[:, tied] = 0
+        return tied, csr_array(weights)
 
 
 class BSpline(TensorBasis):
