@@ -8,11 +8,10 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import partial, reduce
 
 import numpy as np
 from scipy.linalg import qr
-from scipy.sparse import block_diag, bmat, csc_array, csr_array, diags_array, eye_array, kron, vstack
+from scipy.sparse import block_diag, bmat, csc_array, csr_array, diags_array, eye_array, vstack
 from scipy.sparse.linalg import splu
 
 from femlite.assembly.constraints import Constraints
@@ -38,13 +37,17 @@ class ScaledWavelets:
     def __init__(self, matrix: Matrix, constraints: Constraints, numbers: Array) -> None:
         self._constraints, self._numbers, self._fields = constraints, numbers, constraints.space.fields
         self._size = size = constraints.space.dim
-        conditions = [_conditions(field, constraints, numbers) for field in self._fields]
-        pairs = zip(self._fields, conditions, strict=True)
-        sizes, self._signs = zip(*(_diagonal(stored(matrix), f, rows.shape[0] > 0) for f, rows in pairs), strict=True)
+        free, kept = np.zeros((2, size), bool)
+        free[constraints.free] = kept[numbers] = True
+        diagonals = (_diagonal(stored(matrix), field, not kept[field.unknowns].all()) for field in self._fields)
+        sizes, self._signs = zip(*diagonals, strict=True)
         self.scales = np.concatenate(sizes) ** -0.5
         self._spans = Fields([field.unknowns for field in self._fields])
         self._springs = self._spans.filled(np.array(self._signs), size)
-        self._excess = _projector(csr_array(block_diag(conditions, format="csr") @ diags_array(self.scales)))
+        conditions = [
+            _conditions(field, constraints, free, kept, self.scales[field.unknowns]) for field in self._fields
+        ]
+        self._excess = _projector(csr_array(block_diag(conditions, format="csr")))
 
     def coordinates(self, splines: Array) -> Array:
         """The y of any function."""
@@ -148,11 +151,9 @@ def _diagonal(matrix: csr_array, field: Field, constrained: bool) -> tuple[Array
     return np.where(sizes > 0, sizes, sizes[sizes > 0].min(initial=sizes.max() or 1)), np.sign(diagonal.real.sum()) or 1
 
 
-def _conditions(field: Field, constraints: Constraints, numbers: Array) -> csr_array:
-    """Independent rows that are zero on exactly those coefficients of a field that meet the conditions."""
+def _conditions(field: Field, constraints: Constraints, free: Array, kept: Array, scales: Array) -> csr_array:
+    """Independent rows that are zero on exactly those y of a field that meet the conditions."""
     span, wavelets, size = field.unknowns, field.basis.wavelets, field.basis.size
-    free, kept = np.zeros((2, constraints.space.dim), bool)
-    free[constraints.free] = kept[numbers] = True
 
     def misses(rows: Array) -> csr_array:
         """Those of I − P, with a column for each unknown of the field."""
@@ -163,27 +164,38 @@ def _conditions(field: Field, constraints: Constraints, numbers: Array) -> csr_a
     if not free[span].any():
         return csr_array(eye_array(size))
     if wavelets is None:
-        return csr_array(vstack([misses(np.flatnonzero(~free[span]))[:, span], eye_array(size, format="csr")[pinned]]))
-    sides = _on_sides(wavelets, free[span], lambda rows: misses(rows)[:, span])
-    return csr_array(vstack([*sides, wavelets.rows(pinned)], format="csr"))
+        rows = vstack([misses(np.flatnonzero(~free[span]))[:, span], eye_array(size, format="csr")[pinned]])
+        return csr_array(rows @ diags_array(scales))
+    sides = _on_sides(wavelets, free[span], lambda rows: misses(rows)[:, span], scales)
+    return csr_array(vstack([*sides, wavelets.rows(pinned) @ diags_array(scales)], format="csr"))
 
 
-def _on_sides(wavelets: WaveletTransform, free: Array, misses: Callable[[Array], csr_array]) -> Iterator[csr_array]:
-    """Conditions are on whole sides, so one line shows those of an axis. They hold for each wavelet across it."""
+def _on_sides(
+    wavelets: WaveletTransform, free: Array, misses: Callable[[Array], csr_array], scales: Array
+) -> Iterator[csr_array]:
+    """Conditions are on whole sides, so one line shows those of an axis. They hold for each wavelet across it.
+
+    The rows of each line are made orthonormal, since those that tie derivatives are all but dependent.
+    """
     grid, through = np.arange(wavelets.size).reshape(wavelets.shape), np.unravel_index(free.argmax(), wavelets.shape)
-    factors = [csr_array(eye_array(length)) for length in wavelets.shape]
+    products = np.argsort(wavelets.order).reshape(wavelets.shape)
+    across = [np.arange(length) for length in wavelets.shape]
     for axis, pyramid in enumerate(wavelets.pyramids[::-1]):
         line = np.moveaxis(grid, axis, -1)[through[:axis] + through[axis + 1 :]]
         if free[line].all():
             continue
-        rows = pyramid.table(misses(line[~free[line]])[:, line])
-        yield csr_array(reduce(partial(kron, format="csr"), [*factors[:axis], rows, *factors[axis + 1 :]]))[
-            :, wavelets.order
-        ]
+        table = pyramid.table(misses(line[~free[line]])[:, line])
+        touched = np.unique(table.indices)
+        rows, whole, across[axis] = table[:, touched].toarray(), across[axis], touched
+        columns = np.moveaxis(products[np.ix_(*across)], axis, -1).reshape(-1, len(touched))
+        entries = np.linalg.qr(scales[columns][:, :, None] * rows.T)[0].swapaxes(1, 2)
+        starts = len(touched) * np.arange(len(columns) * len(rows) + 1)
+        yield csr_array(
+            (entries.ravel(), columns.repeat(len(rows), axis=0).ravel(), starts), shape=(len(starts) - 1, wavelets.size)
+        )
         # These rows settle as many wavelets along this axis. For those, the conditions of the next axes follow.
-        touched = np.unique(rows.indices)
-        settled = touched[qr(rows[:, touched].toarray(), mode="r", pivoting=True)[1][: rows.shape[0]]]
-        factors[axis] = factors[axis][np.delete(np.arange(len(line)), settled)]
+        settled = qr(np.linalg.qr(rows.T)[0].T, mode="r", pivoting=True)[1][: len(rows)]
+        across[axis] = np.delete(whole, touched[settled])
 
 
 def _projector(rows: csr_array) -> Callable[[Array], Array]:

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.linalg import eigvalsh_tridiagonal
 
 from femlite import *
 
@@ -148,3 +149,31 @@ def test_jacobi_in_a_system_and_with_a_free_constant():
         return bent(0.7, 0.3), free(0.7, 0.3)
 
     assert_allclose(solutions("Wavelet", solvers.CG("jacobi")), solutions("BSpline", None), rtol=1e-6)
+
+
+@pytest.mark.parametrize(("cells", "degree"), [((64,), 6), ((16, 16), 4), ((32, 32), 6), ((8, 8, 8), 3)])
+def test_jacobi_on_periodic_wavelets_of_high_degree(cells, degree):
+    """Steel at 300 K, in metres."""
+    V = FunctionSpace(GridMesh(*(np.linspace(0, 0.01, n + 1) for n in cells)), "Wavelet", degree)
+    u, v, wave = TrialFunction(V), TestFunction(V), sin(200 * pi * sum(SpatialCoordinate(V.mesh)))
+    bcs = [PeriodicBC(V, *pair) for pair in [("left", "right"), ("bottom", "top"), ("back", "front")][: len(cells)]]
+    a = (50 * inner(grad(u), grad(v)) + 1e4 * u * v) * dx
+    L = (3e6 + (1e4 + 50 * len(cells) * (200 * pi) ** 2) * wave) * v * dx
+    uh = solve(a == L, bcs=bcs, solver=solvers.CG("jacobi"))
+    assert errornorm(300 + wave, uh, "Linf") < 10 * (cells[0] - 1.0) ** -(degree + 1) + 1e-8
+
+
+def test_the_condition_number_of_cubics_levels_off_on_a_square():
+    def condition(n):
+        A = assemble_system(*problem(FunctionSpace(box(2, n), "Wavelet", 3), "held"))[0]
+        scales, vectors, images = A.diagonal() ** -0.5, [np.random.default_rng(0).standard_normal(A.shape[0])], []
+        for _ in range(100):  # Lanczos
+            vectors[-1] /= np.linalg.norm(vectors[-1])
+            images.append(scales * (A @ (scales * vectors[-1])))
+            last = np.array(vectors[-2:])
+            vectors.append(images[-1] - last @ images[-1] @ last)
+        diagonal, beside = (np.einsum("ij,ij->i", vectors[k : 100 + k], images) for k in (0, 1))
+        values = eigvalsh_tridiagonal(diagonal, beside[:-1])
+        return values[-1] / values[0]
+
+    assert condition(128) < 1.5 * condition(32) < 200  # that of hats grows sixteenfold
