@@ -202,10 +202,7 @@ def test_manufactured_solution(case, dim, kind):
     if case.conditions >= ({"dirichlet", "robin"} if kind == "mixed" else {kind}):
         case.check(error_on, dim)
     elif case.family == "Legendre":  # continuity is imposed, and the rest of periodicity is natural
-        if dim < 3:
-            assert error_on(case.space(dim, 2)) < 1e-6
-        else:
-            assert error_on(case.space(dim, 1)) < error_on(case.space(dim, 0)) / 20
+        assert error_on(FunctionSpace(case.space(dim).mesh, "Legendre", 20)) < 1e-6
     else:
         with pytest.raises(SpaceError, match="Families that can: 'P'"):
             error_on(case.space(dim, 0))
