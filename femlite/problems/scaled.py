@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import qr
-from scipy.sparse import block_diag, bmat, csc_array, csr_array, diags_array, eye_array, vstack
+from scipy.sparse import block_array, block_diag, csc_array, csr_array, diags_array, eye_array, vstack
 from scipy.sparse.linalg import splu
 
 from femlite.assembly.constraints import Constraints
@@ -77,7 +77,9 @@ class ScaledWavelets:
             gains[:, j] = spans.norms(apply(y)) / norm(y)
         np.fill_diagonal(gains, self._signs)
         blocks = [[gains[i, j] * eye_array(m, n) for j, n in enumerate(sizes)] for i, m in enumerate(sizes)]
-        operator = MatrixFree(apply, csr_array(bmat(blocks)), np.result_type(reduced.dtype, self._excess(self.scales)))
+        operator = MatrixFree(
+            apply, csr_array(block_array(blocks)), np.result_type(reduced.dtype, self._excess(self.scales))
+        )
         # The product passes through the B-splines, and loses the digits that their condition number costs.
         operator.rounding = min(
             1e-15 * (spans.magnitude(self.scales) * spans.magnitude(1 / self.scales)).max() ** 2, 1e-6

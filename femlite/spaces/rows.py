@@ -46,4 +46,6 @@ def _hint(array: Array, space: FunctionSpace) -> str:
     for count, entity, family in ((len(mesh.points), "point", "'P', 1"), (len(mesh.cells), "cell", "'DG', 0")):
         if len(array) == count != size:
             return f" Data for each {entity} go into the space ({family}); interpolate from there."
-    return " For a table of values on a grid, indexed [y, x], use interpolate with 'FD'." * (array.size == size)
+    return " For a table of values on a grid, indexed [y, x] or [z, y, x], use interpolate with 'FD'." * (
+        array.size == size
+    )
