@@ -35,9 +35,9 @@ def test_matrices_by_diagonals_are_the_plain_ones(cells, family, monkeypatch):
     u, v = TrialFunction(V), TestFunction(V)
     inside = x[0] * inner(grad(u), grad(v)) + 2j * u.dx(1) * v + x[1] * u.dx(0) * v.dx(1) + u * v
     form = inside * dx + x[0] * u * v * ds + conditional(x[0] < 2, 3, 0) * u * v.dx(0) * dx
-    plain, used, release = assemble(form), [], bands.Bands.release
+    plain, used, tocsr = assemble(form), [], bands.Bands.tocsr
     monkeypatch.setattr(patches, "_BANDED_FROM", 0)
-    monkeypatch.setattr(bands.Bands, "release", lambda self: used.append(self) or release(self))
+    monkeypatch.setattr(bands.Bands, "tocsr", lambda self: used.append(self) or tocsr(self))
     quick = assemble(form)
     assert used or family != ("FD",)
     assert quick.has_canonical_format
@@ -125,3 +125,11 @@ def test_an_interrupted_run_leaves_the_state_of_its_time(monkeypatch):
         first.run(9 * dt)
     assert first.time == pytest.approx(3 * dt)
     assert np.array_equal(u.values, w.values)
+
+
+@pytest.mark.parametrize("dtype", [int, np.float32, float, complex])
+@pytest.mark.parametrize(("theta", "factor"), [(0, 0.8), (0.5, 0.9 / 1.1), (1, 1 / 1.2)])
+def test_matrices_whose_rows_are_all_alike(dtype, theta, factor):
+    twice, start = diags_array(np.full(9000, 2.0)).astype(dtype), noise(9000)
+    end = TimeIntegrator.from_matrices(None, twice, None, start, dt=0.1, scheme=schemes.Theta(theta)).run(0.3)
+    assert np.abs(end - factor**3 * start).max() < 1e-9

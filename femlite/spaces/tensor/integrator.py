@@ -38,11 +38,13 @@ class TensorIntegrator(Integrator):
         for job in self._jobs:
             for (_, test, trial), block in job():
                 key = None if test is None else test.component, None if trial is None else trial.component
-                sums: Blocks = banded if isinstance(block, Bands) else blocks
-                sums[key] = sums[key] + block if key in sums else block
-                del block
-        for key, bands in banded.items():
-            blocks[key] = blocks[key] + bands.release() if key in blocks else bands.release()
+                if not isinstance(block, Bands):
+                    blocks[key] = blocks[key] + block if key in blocks else block
+                elif banded.setdefault(key, block) is not block:
+                    banded[key] += block
+        for key in list(banded):
+            matrix = banded.pop(key).tocsr()
+            blocks[key] = blocks[key] + matrix if key in blocks else matrix
         return blocks
 
 
@@ -75,6 +77,5 @@ def quadrature_job(
                 with np.errstate(all="ignore"):  # the assembler reports an overflow
                     block = patch.integrate(patch.coefficient(at, term.coefficient), factors)
                 yield term, block
-                del block  # before the next one takes as much memory
 
     return job

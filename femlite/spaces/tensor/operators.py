@@ -124,7 +124,7 @@ class Operator:
         test, trial = self._test, self._trial
         if self._small or not isinstance(patch, GridPatch):
             matrix = patch.matrix(c, test, trial)
-            return matrix.release() if isinstance(matrix, Bands) else matrix
+            return matrix.tocsr() if isinstance(matrix, Bands) else matrix
         weighted = patch.weights * c
         forward = trial.basis.transforms(patch.lines, trial.derivatives)
         backward = test.basis.transforms(patch.lines, test.derivatives, backward=True)

@@ -121,7 +121,7 @@ class _Coupling:
             places, count = np.searchsorted(pairs[axis], own.indices), len(pairs[axis])
             if self._offsets is not None:  # diagonal by diagonal
                 offsets, size = self._offsets[axis], self._shape[-1 - axis]
-                slots = np.searchsorted(offsets, columns[axis] - rows[axis]) * size + columns[axis]
+                slots = np.searchsorted(offsets, columns[axis] - rows[axis]) * size + rows[axis]
                 places, count = slots[places], len(offsets) * size
             table = csr_array((own.data, places, own.indptr), shape=(own.shape[0], count))
             self.maps.append((table if issparse(tables[axis][0]) else table.toarray()).T.__matmul__)

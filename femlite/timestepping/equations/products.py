@@ -56,7 +56,7 @@ def scale_rows(factors: Array | float, matrix: Matrix) -> Matrix:
 def _stencil(matrix: Matrix, factors: Array | float, diagonal: Array | None) -> _Stencil | None:
     """The operator of `for_products`, if most of its rows are like a typical one. No copy of the matrix is made."""
     size = matrix.shape[0]
-    if not issparse(matrix) or size <= _LARGE or matrix.dtype.kind == "c":
+    if not issparse(matrix) or size <= _LARGE or matrix.dtype != float:
         return None
     if np.iscomplexobj(factors) or (diagonal is not None and np.iscomplexobj(diagonal)):
         return None

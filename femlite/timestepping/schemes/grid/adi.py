@@ -112,16 +112,18 @@ class ADI(Scheme):
 
     def _split(self, stiffness: csr_array) -> list[csr_array]:
         """A_x, A_y and A_z. The rest of the diagonal belongs to all, except a boundary term, which crosses its side."""
-        parts, dim = [], len(self._shape)
-        for offset in self._strides:
-            beside = diags_array([stiffness.diagonal(-offset), stiffness.diagonal(offset)], offsets=[-offset, offset])
-            parts.append(beside - diags_array(beside.sum(axis=1)))
+        dim, strides = len(self._shape), self._strides
+        beside = [(stiffness.diagonal(-offset), stiffness.diagonal(offset)) for offset in strides]
+        sums = [np.pad(low, (k, 0)) + np.pad(high, (0, k)) for (low, high), k in zip(beside, strides, strict=True)]
         volume = reduce(np.multiply.outer, self._widths[::-1])
-        rest = (stiffness.diagonal() - sum(part.diagonal() for part in parts)).reshape(self._shape) / volume
+        rest = (stiffness.diagonal() + sum(sums)).reshape(self._shape) / volume
         inner = (np.arange(count).clip(1, count - 2) for count in self._shape[::-1])
         extra = [rest - rest.take(places, axis=-1 - axis) for axis, places in enumerate(inner)]
         shares = (volume * (rest + sum(own - other for other in extra)) / dim for own in extra)
-        return [csr_array(part + diags_array(share.ravel())) for part, share in zip(parts, shares, strict=True)]
+        return [
+            csr_array(diags_array([low, share.ravel() - total, high], offsets=[-offset, 0, offset]))
+            for (low, high), total, share, offset in zip(beside, sums, shares, strides, strict=True)
+        ]
 
     def _between(self, change: Array, half: csr_array, mass: Array) -> Array:
         """The boundary values before a sweep, (1 + Δt A_y/2)·those after it, wherever the data determine them."""
