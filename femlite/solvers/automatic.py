@@ -121,7 +121,11 @@ class _Attempts:
         if inherited is not None:
             with suppress(SolverError):
                 limit = _PATIENCE if self._solid else _PATIENCE_IF_INHERITED
-                return self._preconditioned(inherited, limit, definite=False)(b, guess)
+                result = self._preconditioned(inherited, limit, definite=False)(b, guess)
+                rough = self._owner.rtol > _RTOL and self._solves < 3
+                if rough and result.iterations <= limit // 2 and not self._solid:
+                    self._inherited = inherited  # a line search asks again, and only roughly
+                return result
             del inherited
         while True:
             try:
