@@ -38,6 +38,9 @@ def modules(*names):
 
 def test_a_serial_run_imports_nothing_parallel(tmp_path):
     unused = {"mpi4py", "petsc4py", *modules("parallel", "assembly.shared", "solvers.petsc.ksp")}
+    unused |= modules(
+        "solvers.iterative.schur", "solvers.iterative.auxiliary", "problems.masses", "problems.potentials"
+    )
     assert not unused & loaded_by(SOLVING, tmp_path)
 
 

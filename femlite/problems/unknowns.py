@@ -133,12 +133,10 @@ class Unknowns:
             fields=Fields([velocity.fields.spans[field] for field in own]),
             motions=lambda: np.column_stack([*map(velocity.constant, own), *velocity.rotations().values()]),
         )
-        nodes, table = (velocity.numbers - vector[0].unknowns.start) % basis.size, np.asarray(basis.cell_unknowns())
-        inner = np.ones(basis.size, bool)
-        inner[table[:, (np.bincount(nodes, minlength=basis.size) < len(vector))[table].any(axis=0)]] = False
+        nodes = (velocity.numbers - vector[0].unknowns.start) % basis.size
         mass, (integrals, squares) = selected(mass_matrix(pressure.basis), numbers, numbers), lumped_masses(basis)
         rows = np.flatnonzero(~pressing), np.flatnonzero(pressing)
-        return Saddle(*rows, mass, hints, nodes, integrals[nodes], squares[nodes], inner[nodes])
+        return Saddle(*rows, mass, hints, integrals[nodes], squares[nodes])
 
     def _auxiliary(self) -> Auxiliary | None:
         """None unless the one field is an edge or a face element on the whole of a plane or solid mesh."""

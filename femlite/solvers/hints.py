@@ -42,10 +42,8 @@ class Saddle(NamedTuple):
     pressures: Array
     mass: csr_array  # of the pressures, roughly
     hints: Hints  # for the velocities alone, as is all that follows
-    nodes: Array  # a number that the components at one place share
     integrals: Array  # ∫ φ
     squares: Array  # ∫ φ²
-    inner: Array  # whether no condition touches the cells of φ
 
 
 class Auxiliary(NamedTuple):

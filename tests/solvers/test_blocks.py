@@ -60,12 +60,12 @@ def assert_same(found, expected, rtol=1e-8):
 
 
 FLOWS = {
-    "Taylor-Hood": ({}, 60),
+    "Taylor-Hood": ({}, 45),
     "MINI": ({"velocity": ("P+B", 1)}, 85),
-    "variable viscosity": ({"contrast": 7}, 60),
-    "a time step": ({"inertia": 1e3}, 60),
+    "variable viscosity": ({"contrast": 7}, 50),
+    "a time step": ({"inertia": 1e3}, 50),
     "a short time step": ({"inertia": 1e7}, 85),
-    "a short time step with MINI": ({"velocity": ("P+B", 1), "inertia": 1e7}, 60),
+    "a short time step with MINI": ({"velocity": ("P+B", 1), "inertia": 1e7}, 40),
     "rubber": ({"give": 1e-5, "closed": False}, 50),
 }
 
@@ -86,6 +86,14 @@ def test_schur_over_three_refinements_of_a_square(inertia):
         stokes(UnitSquareMesh(n, n), solver, inertia=inertia)
         counts.append(solver.result.iterations)
     assert counts[1] <= 1.4 * counts[0]
+
+
+def test_schur_needs_no_more_iterations_in_a_longer_channel():
+    solver, counts = solvers.GMRES("schur"), []
+    for length in (2, 30):
+        stokes(BoxMesh((0, 0, 0), (length, 1, 1), 2 * length, 3, 3), solver)
+        counts.append(solver.result.iterations)
+    assert counts[1] <= 1.3 * counts[0]
 
 
 @pytest.mark.parametrize("kind", ["hexahedron", "tetrahedron+prism", "triangle+quadrilateral"])

@@ -18,8 +18,6 @@ if TYPE_CHECKING:
     from femlite.solvers.hints import Hints, Saddle
 
 _COARSEST = 1500
-_REACH = 3  # layers of cells, beyond which a row takes the mean density
-_FAINT = 1e-9  # of the diagonal: a mass term below this is rounding
 
 
 class SchurComplement:
@@ -29,10 +27,11 @@ class SchurComplement:
 
         S⁻¹ ≈ (W + C)⁻¹ + (B R⁻¹ G + C)⁻¹,
 
-    where W is the pressure's mass matrix over the viscosity, and R the diagonal of a mass term in A, if it has one.
-    Both coefficients are read from the entries, so they may vary in space, and units and signs do not matter.
+    where W is the pressure's mass matrix over the viscosity. The diagonal R is the drag on a uniform flow: the mass
+    term of a time step, or the friction of the walls in a long channel. Both are found from the entries, so they may
+    vary in space, and units and signs do not matter.
 
-    The `witness` is B D⁻¹ G + C for a diagonal D, with its cycle. It is small, and singular if some pressure is free.
+    The `witness` is B R⁻¹ G + C with its cycle. It is small, and singular if some pressure is free.
     """
 
     def __init__(self, matrix: csr_array, hints: Hints | None) -> None:
@@ -56,22 +55,21 @@ class SchurComplement:
         _positive(sizes + C.diagonal())
 
         self._gradient, self._velocity = G, _velocity_cycle(A, saddle.hints, diagonal)
+        # The diagonal of B D⁻¹ G varies as that of W does, and one trial gives the factor between them.
         scales = diags_array(np.sqrt(sizes / saddle.mass.diagonal()))
         mass = csr_array(scales @ saddle.mass @ scales)
         trial = probe(len(p)) / np.sqrt(sizes + C.diagonal())
         mass.data *= abs(trial @ (B @ self._velocity(G @ trial))) / (trial @ (mass @ trial) or 1)
-        if (inertia := _inertia(A, saddle, diagonal)) is not None:
-            viscous = np.abs(pairs @ (1 / np.maximum(diagonal - inertia, 0.1 * diagonal)))
-            scales = diags_array(np.sqrt(viscous / np.where(sizes > 0, sizes, 1)))
-            mass = scales @ mass @ scales
-            inertia *= saddle.integrals.sum() / saddle.squares.sum()
-        self._viscous = VCycle(_sum(mass, C), None, _COARSEST)
+        # Where drag makes up the diagonal, less of it is viscosity.
+        drag = _drag(A, self._velocity, saddle, diagonal)
+        viscous = np.abs(pairs @ (1 / np.maximum(diagonal - drag, 0.1 * diagonal)))
+        scales = diags_array(np.sqrt(viscous / np.where(sizes > 0, sizes, 1)))
+        self._viscous = VCycle(_sum(scales @ mass @ scales, C), None, _COARSEST)
 
-        weighted = with_data(G, scaled_rows(G, 1 / (diagonal if inertia is None else inertia), float))
+        weighted = with_data(G, scaled_rows(G, saddle.squares.sum() / saddle.integrals.sum() / drag, float))
         laplacian = _sum(product(B, weighted), C)
         self._laplacian = VCycle(laplacian, None, _COARSEST)
         self.witness = laplacian, self._laplacian
-        self._inertial = inertia is not None
         # A pressure that is held at one point has a constant that costs next to nothing, so that is solved for apart.
         self._level = B @ self._velocity(G @ np.ones(len(p))) + C @ np.ones(len(p))
 
@@ -88,9 +86,7 @@ class SchurComplement:
         level, total = self._level, self._level.sum()
         constant = load.sum() / total
         load = load - constant * level
-        pressure = self._viscous(load)
-        if self._inertial:
-            pressure += self._laplacian(load)
+        pressure = self._viscous(load) + self._laplacian(load)
         return pressure + (constant - level @ pressure / total)
 
 
@@ -102,36 +98,14 @@ def _velocity_cycle(matrix: csr_array, hints: Hints, diagonal: Array) -> VCycle:
     return VCycle(matrix, hints, _COARSEST, np.float32, diagonal, twice=True)
 
 
-def _inertia(matrix: csr_array, saddle: Saddle, diagonal: Array) -> Array | None:
-    """The diagonal of the term ρ u·v in the velocity's matrix, or None if it has none that matters.
-
-    A constant meets that term alone, in the rows that no condition touches. The others take ρ from their neighbours.
-    """
-    fields, size = saddle.hints.fields, len(diagonal)
-    forces = np.zeros(size)
+def _drag(matrix: csr_array, cycle: VCycle, saddle: Saddle, diagonal: Array) -> Array:
+    """The diagonal of ρ u·v, for the ρ under which a uniform force gives the same speed as under the whole matrix."""
+    fields, speeds = saddle.hints.fields, np.empty(len(diagonal))
     for field, span in enumerate(fields.spans):
-        forces[span] = times(matrix, fields.only(field, np.ones(size)))[span]
-
-    # Summed over the components at a node, the term (u·∇)w of Newton's method leaves div w, which is nothing.
-    def at_nodes(values: Array) -> Array:
-        return np.bincount(saddle.nodes, saddle.inner * values)[saddle.nodes]
-
-    weights = saddle.integrals / saddle.squares
-    found, known = at_nodes(forces * weights), at_nodes(saddle.integrals * weights)
-    if not (np.abs(found) > _FAINT * at_nodes(diagonal)).any():
-        return None
-    links = with_data(matrix, np.ones(matrix.nnz))
-    sums = times(links, np.column_stack([found, known]))
-    for _ in range(_REACH):
-        if (reached := sums[:, 1:] > 0).all():
-            break
-        sums = np.where(reached, sums, times(links, sums))
-    sums[sums[:, 1] <= 0] = found.sum(), known.sum()
-    density = sums[:, 0] / sums[:, 1]
-    if np.abs(density).sum() > 2 * density.sum():  # no mass, but what advection leaves
-        return None
-    inertia = density * saddle.squares
-    return np.clip(inertia, 1e-6 * inertia.sum() / diagonal.sum() * diagonal, diagonal)
+        force = fields.only(field, saddle.integrals)
+        speed = cycle(force)
+        speeds[span] = (speed + cycle(force - times(matrix, speed)))[span]
+    return saddle.squares / np.maximum(np.abs(speeds), saddle.squares / diagonal)
 
 
 def _sum(first: csr_array, second: csr_array) -> csr_array:
