@@ -182,6 +182,9 @@ class Unknowns:
     def _supports(self) -> Supports | None:
         """None unless every field knows which unknowns each cell touches."""
         mesh, bases = self.space.mesh, [field.basis for field in self.space.fields]
+        if mesh.dim == 3 and len(set(bases)) == 1 and (degrees := bases[0].degrees()) is not None:
+            own = np.arange(bases[0].size)[None]
+            return Supports(degrees, np.ones_like(degrees), own, [(own, own.size)] * len(bases), of_modes=True)
         if mesh.raster is not None:
             by_box = {basis: table for basis in set(bases) if (table := basis.box_unknowns()) is not None}
             if len(by_box) == len(set(bases)):

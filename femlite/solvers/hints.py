@@ -26,6 +26,7 @@ class Supports(NamedTuple):
     spacing: Array  # (dim, vertices): about how wide the cells are there
     cells: Array  # (vertices a cell, cells)
     tables: list[tuple[Array, int]]  # for each field: the (unknowns a cell, cells) that it has there, and their count
+    of_modes: bool = False  # whether the coordinates are degrees of polynomials, and each unknown is its own cell
 
 
 class Border(NamedTuple):

@@ -231,6 +231,10 @@ class Basis(ABC):
         """
         return None
 
+    def degrees(self) -> Array | None:
+        """(dim, size): for polynomials on a whole box, which couple with those of nearly the same degrees."""
+        return None
+
     def box_unknowns(self) -> Array | None:
         """The same for the boxes of the mesh's `layout`, if the family does not need the cells."""
         return None

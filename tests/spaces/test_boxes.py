@@ -185,3 +185,11 @@ def test_files_and_pictures(family, degree, tmp_path):
     assert_allclose(written.point_data["u"].ravel(), x * y - z, atol=1e-12)
     plot(u, path=tmp_path / "u.png")
     assert (tmp_path / "u.png").stat().st_size > 10_000
+
+
+def test_legendre_with_a_wind_where_it_is_dissected():
+    V = FunctionSpace(UnitCubeMesh(1, 1, 1), "Legendre", 20)
+    u, v, (x, y, z) = TrialFunction(V), TestFunction(V), SpatialCoordinate(V.mesh)
+    exact, wind = exp(x + 2 * y + 2 * z), as_vector([1, 2, 2])
+    a = ((1 + x) * (inner(grad(u), grad(v)) + dot(wind, grad(u)) * v) + u * v) * dx
+    assert errornorm(exact, solve(a == 0 * v * dx, bcs=DirichletBC(V, exact))) < 1e-10

@@ -27,7 +27,11 @@ def dissect(matrix: csr_array, hints: Hints) -> Dissection | None:
     """None unless the hints tell which unknowns each cell touches."""
     if (supports := hints.supports()) is None:
         return None
-    coordinates, spacing, cells, tables = supports
+    coordinates, spacing, cells, tables, of_modes = supports
+    if of_modes:  # even derivatives couple only degrees of one parity, and SuperLU is quicker on the eight parts
+        parity = (2 ** np.arange(len(coordinates)) @ (coordinates % 2)).take(hints.unknowns % coordinates.shape[1])
+        if np.mean(np.repeat(parity, np.diff(matrix.indptr)) != parity.take(matrix.indices)) < 0.5:
+            return None
     depth = max(int(np.log2(min(matrix.shape[0] / _LEAF, coordinates.shape[1] / 2)) + 0.5), 1)
     cell_leaf = _bisect(coordinates, spacing, depth).take(cells).min(axis=0)
 

@@ -25,6 +25,9 @@ class Legendre(SpectralBasis):
     def _axis(self, index: int) -> Axis:
         return LegendreAxis(*self.box.span(index), self.degree)
 
+    def degrees(self) -> Array:
+        return (np.indices(self.shape).reshape(self.mesh.dim, -1) + 1.0) % (self.degree + 1)
+
     def leaves_flux_open(self, free: bool, periodic: bool) -> bool:
         return free or periodic  # a periodic condition ties the values alone
 
