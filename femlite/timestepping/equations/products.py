@@ -107,7 +107,8 @@ class _Stencil:
     """Σ weight·vector[row + offset], but for some other rows. The product reads no matrix, and stays in the cache."""
 
     def __init__(self, terms: dict[int, float], others: Array, rest: csr_array) -> None:
-        self._terms = sorted(term for term in terms.items() if term[1] or not term[0])
+        # The first term reaches furthest ahead, so that one pass waits for all that is not yet in the cache.
+        self._terms = sorted((term for term in terms.items() if term[1] or not term[0]), reverse=True)
         self._rows = range(max(-min(terms), 0), rest.shape[1] - max(max(terms), 0), BLOCK)
         filled = np.diff(rest.indptr) > 0
         self._others, self._rest = others[filled], rest[np.flatnonzero(filled)]
