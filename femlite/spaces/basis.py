@@ -271,7 +271,8 @@ class Basis(ABC):
 
     def refuse(self, fault: str, ability: str) -> NoReturn:
         """Say what this family cannot do, and which ones can."""
-        raise SpaceError(f"The family {self.family!r} {fault}. Families that can: {families_that_have(ability)}.")
+        others = families_that_have(ability, instead_of=self)
+        raise SpaceError(f"The family {self.family!r} {fault}. Families that can: {others}.")
 
 
 def unless_ascending(order: Array) -> Array | None:

@@ -54,6 +54,7 @@ class Family(NamedTuple):
     highest_degree: int | None = None
     is_general: bool = True  # whether error messages may recommend it
     cells: tuple[ReferenceCell, ...] = ()  # the only shapes that it takes, if it is that particular
+    is_vector: bool = False
 
 
 _ELEMENTS = {"any mesh", "region", "no grid", "nodes", "nodal rule", "interior facets", "flux"}
@@ -68,6 +69,7 @@ _VECTORS = partial(
     growth=_SHARED._replace(limit="degree of vectors on {}"),
     abilities=_MOMENTS | {"surfaces"},
     cells=(TRIANGLE, TETRAHEDRON),
+    is_vector=True,
 )
 
 FAMILIES = {
@@ -123,10 +125,13 @@ FAMILIES = {
 _in_use: WeakValueDictionary[tuple[int, str, int, object], Basis] = WeakValueDictionary()
 
 
-def families_that_have(ability: str) -> str:
-    return ", ".join(
-        repr(name) for name, family in FAMILIES.items() if ability in family.abilities and family.is_general
-    )
+def families_that_have(ability: str, instead_of: Basis | None = None) -> str:
+    """For messages. In place of a basis they must suit its cells and the shape of its values, if any do."""
+    able = {name: family for name, family in FAMILIES.items() if ability in family.abilities and family.is_general}
+    if instead_of is not None:
+        shapes, vector = set(instead_of.mesh.topology.shapes), bool(instead_of.value_shape)
+        able = {n: f for n, f in able.items() if f.is_vector == vector and shapes <= set(f.cells or shapes)} or able
+    return ", ".join(map(repr, able))
 
 
 def make_basis(mesh: Mesh, name: str, degree: int | None, support: Support | None = None) -> Basis:

@@ -115,7 +115,7 @@ def test_conditions_on_the_wrong_space():
         for bc in (DirichletBC(other, 0), NeumannBC(other, 1)):
             with pytest.raises(SpaceError, match=message):
                 solve(u * v * dx == v * dx, bcs=bc)
-    with pytest.raises(SpaceError, match="Families that can: 'P'"):
+    with pytest.raises(SpaceError, match=r"Families that can: 'P'(?!.*'RT')"):
         DirichletBC(FunctionSpace(V.mesh, "DG", 1), 0)
     with pytest.raises(FormError, match="known data"):
         DirichletBC(V, u)
