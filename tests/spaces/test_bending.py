@@ -134,7 +134,7 @@ def test_what_cannot_work_is_refused_or_reported():
     mesh.mark_point("corner", lambda x: x[0] + x[1] == 0)
     with pytest.raises(SpaceError, match="no slope at a point"):
         DirichletBC(V, 0, "corner", slope=0)
-    with pytest.raises(SpaceError, match="'Hermite', 'Morley'"):
+    with pytest.raises(SpaceError, match="Families that can: 'Morley'"):
         DirichletBC(FunctionSpace(mesh, "P", 3), 0, slope=0)
     with pytest.raises(SpaceError, match="needs intervals"):
         FunctionSpace(mesh, "Hermite", 3)
