@@ -21,19 +21,36 @@ V = FunctionSpace(UnitSquareMesh(8, 8), "P", 1)
 """
 
 
+def has_living_children(parent):
+    """After an abort, mpiexec now and then locks up although every rank has ended. Such a launch is repeated."""
+    for path in Path("/proc").glob("[0-9]*/stat"):
+        with suppress(OSError):
+            state, owner = path.read_text().rpartition(")")[2].split()[:2]
+            if int(owner) == parent and state != "Z":
+                return True
+    return False
+
+
 @pytest.fixture
 def launch(tmp_path):
     def run(ranks, *arguments, seconds=60, stderr=subprocess.STDOUT, **variables):
         command = [*MPIEXEC.split(), "-n", str(ranks), sys.executable, *map(str, arguments)]
         environment = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"} | variables
         pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": stderr}
-        with subprocess.Popen(command, cwd=tmp_path, env=environment, text=True, **pipes) as process:
-            try:
-                output = process.communicate(timeout=seconds)[0]
-            except subprocess.TimeoutExpired:
-                process.terminate()  # which mpiexec passes on to its ranks
-                pytest.fail(f"The ranks hang:\n{process.communicate()[0]}")
-        return process.returncode, output
+        for _ in range(3):
+            with subprocess.Popen(command, cwd=tmp_path, env=environment, text=True, **pipes) as process:
+                try:
+                    output = process.communicate(timeout=seconds)[0]
+                    return process.returncode, output
+                except subprocess.TimeoutExpired:
+                    hanging = has_living_children(process.pid)
+                    process.terminate()  # which mpiexec passes on to its ranks, unless it is stuck itself
+                    with suppress(subprocess.TimeoutExpired):
+                        process.wait(10)
+                    process.kill()
+                    if hanging:
+                        pytest.fail(f"The ranks hang:\n{process.communicate(timeout=10)[0]}")
+        pytest.fail("Three times, all ranks ended but mpiexec did not.")
 
     return run
 
