@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import block_array, block_diag, csr_array, diags_array, eye_array
 
-from femlite.spaces.field import Field
+from femlite.spaces.field import Field, through_wavelets
 from femlite.support.arrays import Array
 from femlite.support.csr import times
 from femlite.support.matrixfree import Matrix, MatrixFree
@@ -18,12 +18,12 @@ _LARGEST_STORED = 600  # rows
 
 def forward(fields: Sequence[Field], values: Array) -> Array:
     """T·values, where T is the identity in a field of another family."""
-    return np.concatenate([b.transform.forward(values[s]) if b.transform else values[s] for b, _, s, _ in fields])
+    return through_wavelets(fields, "forward", values)
 
 
 def backward(fields: Sequence[Field], loads: Array) -> Array:
     """Tᵀ·loads."""
-    return np.concatenate([b.transform.backward(loads[s]) if b.transform else loads[s] for b, _, s, _ in fields])
+    return through_wavelets(fields, "backward", loads)
 
 
 def transformed(matrix: csr_array, tests: Sequence[Field], trials: Sequence[Field]) -> Matrix:

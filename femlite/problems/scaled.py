@@ -20,7 +20,7 @@ from femlite.problems.unknowns import Unknowns
 from femlite.solvers.accuracy import Fields
 from femlite.solvers.base import LinearSolver, Prepared, Result, by_parts, norm, probe
 from femlite.solvers.iterative.sweeps import nonzero_diagonal
-from femlite.spaces.field import Field
+from femlite.spaces.field import Field, through_wavelets
 from femlite.spaces.tensor.pyramid import WaveletTransform
 from femlite.support.arrays import Array
 from femlite.support.csr import times
@@ -51,8 +51,7 @@ class ScaledWavelets:
 
     def coordinates(self, splines: Array) -> Array:
         """The y of any function."""
-        parts = [b.wavelets.inverse(splines[s]) if b.wavelets else splines[s] for b, _, s, _ in self._fields]
-        return np.concatenate(parts) / self.scales
+        return through_wavelets(self._fields, "inverse", splines) / self.scales
 
     def unknowns(self, y: Array) -> Array:
         """E·y."""
@@ -107,14 +106,10 @@ class ScaledWavelets:
         return self.coordinates(self._constraints.expand(self._spread(values)[self._constraints.free]))
 
     def _splines(self, y: Array) -> Array:
-        y = self.scales * y
-        parts = [b.wavelets.forward(y[s]) if b.wavelets else y[s] for b, _, s, _ in self._fields]
-        return np.concatenate(parts).take(self._numbers)
+        return through_wavelets(self._fields, "forward", self.scales * y).take(self._numbers)
 
     def _loads(self, reduced: Array) -> Array:
-        full = self._spread(reduced)
-        parts = [b.wavelets.backward(full[s]) if b.wavelets else full[s] for b, _, s, _ in self._fields]
-        return self.scales * np.concatenate(parts)
+        return self.scales * through_wavelets(self._fields, "backward", self._spread(reduced))
 
 
 def prepared_in_wavelets(

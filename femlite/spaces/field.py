@@ -2,7 +2,12 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Literal, NamedTuple
+
+import numpy as np
+
+from femlite.support.arrays import Array
 
 if TYPE_CHECKING:
     from femlite.spaces.basis import Basis
@@ -19,3 +24,12 @@ class Field(NamedTuple):
     number: int
     unknowns: slice
     components: range
+
+
+def through_wavelets(fields: Sequence[Field], step: Literal["forward", "backward", "inverse"], values: Array) -> Array:
+    """T·values, Tᵀ·values or T⁻¹·values, for wavelets or their twins. Other fields stay as they are."""
+    parts = []
+    for basis, _, unknowns, _ in fields:
+        transform = basis.transform or basis.wavelets
+        parts.append(getattr(transform, step)(values[unknowns]) if transform else values[unknowns])
+    return np.concatenate(parts)

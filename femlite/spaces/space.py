@@ -20,7 +20,7 @@ from femlite.mesh import Mesh
 from femlite.mesh.copying import copy_on_mesh
 from femlite.spaces.basis import Basis
 from femlite.spaces.families import FAMILIES, make_basis
-from femlite.spaces.field import Field
+from femlite.spaces.field import Field, through_wavelets
 from femlite.support.arrays import Array, whole_number
 from femlite.support.limits import check_size
 
@@ -155,15 +155,13 @@ class FunctionSpace:
     def to_local(self, values: Array) -> Array:
         """The values of a function of this space on the `local` twin. They may be the same array."""
         if self.is_transformed:
-            parts = [b.transform.forward(values[s]) if b.transform else values[s] for b, _, s, _ in self.fields]
-            values = np.concatenate(parts)
+            values = through_wavelets(self.fields, "forward", values)
         return values if (order := self.local_order()) is None else values.take(order)
 
     def from_local(self, values: Array) -> Array:
         """The values of a function on the `local` twin, as those of this space."""
         if self.is_transformed:
-            parts = [b.transform.inverse(values[s]) if b.transform else values[s] for b, _, s, _ in self.fields]
-            values = np.concatenate(parts)
+            values = through_wavelets(self.fields, "inverse", values)
         if (order := self.local_order()) is None:
             return values
         given = np.empty_like(values)
