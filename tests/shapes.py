@@ -4,7 +4,7 @@ from itertools import permutations
 
 import numpy as np
 
-from femlite import Mesh
+from femlite import Mesh, UnitIntervalMesh, near
 from femlite.mesh.midpoints import chord_middles
 from femlite.reference.cells import SHAPES
 
@@ -75,3 +75,13 @@ def scrambled(kind, n, curved=False, distorted=True, seed=0):
 
     midpoints = place(chord_middles(plain.points, plain.cells, dim)) if curved else None
     return Mesh(place(points), cells, plain.topology.shapes[-1].name, midpoints=midpoints)
+
+
+def halves(kind="triangle", n=4):
+    mesh = UnitIntervalMesh(n) if kind == "interval" else scrambled(kind, n, distorted=False)
+    mesh.mark_region("a", lambda x: x[0] < 0.5)
+    mesh.mark_region("b", lambda x: x[0] > 0.5)
+    mesh.mark_curve("between", "a")
+    for name, axis, level in (("left", 0, 0), ("right", 0, 1), ("top", mesh.dim - 1, 1)):
+        mesh.mark_boundary(name, lambda x, axis=axis, level=level: near(x[axis], level))
+    return mesh

@@ -5,24 +5,15 @@ import pickle
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from shapes import scrambled
+from shapes import halves, scrambled
 
 from femlite import *
 
 KINDS = ["triangle", "triangle+quadrilateral", "tetrahedron", "prism+hexahedron"]
 
 
-def halves(mesh):
-    mesh.mark_region("a", lambda x: x[0] < 0.5)
-    mesh.mark_region("b", lambda x: x[0] > 0.5)
-    mesh.mark_curve("between", "a")
-    for name, axis, level in (("left", 0, 0), ("right", 0, 1), ("top", mesh.dim - 1, 1)):
-        mesh.mark_boundary(name, lambda x, axis=axis, level=level: near(x[axis], level))
-    return mesh
-
-
 def box(kind, n=2):
-    return halves(UnitIntervalMesh(4) if kind == "interval" else scrambled(kind, n, distorted=False))
+    return halves(kind, 4 if kind == "interval" else n)
 
 
 def at(mesh, x):

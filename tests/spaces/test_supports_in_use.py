@@ -6,19 +6,9 @@ import pickle
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from shapes import scrambled
+from shapes import halves
 
 from femlite import *
-
-
-def halves(kind="triangle", n=4):
-    mesh = UnitIntervalMesh(n) if kind == "interval" else scrambled(kind, n, distorted=False)
-    mesh.mark_region("a", lambda x: x[0] < 0.5)
-    mesh.mark_region("b", lambda x: x[0] > 0.5)
-    mesh.mark_curve("between", "a")
-    for name, axis, level in (("left", 0, 0), ("right", 0, 1), ("top", mesh.dim - 1, 1)):
-        mesh.mark_boundary(name, lambda x, axis=axis, level=level: near(x[axis], level))
-    return mesh
 
 
 def arguments(V):

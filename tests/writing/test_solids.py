@@ -12,8 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkCommonCore import reference
 from vtkmodules.vtkFiltersVerdict import vtkCellSizeFilter
-from vtkmodules.vtkIOXdmf2 import vtkXdmfReader
-from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
+from written import read
 
 from femlite import *
 
@@ -46,14 +45,6 @@ def block(curved=False):
     mesh.parts.add(1, order[[[0, 4], [8, 4]]], "seam")
     mesh.parts.add(0, order[[11]], "tip")
     return mesh
-
-
-def read(path, time=None):
-    reader = vtkXMLUnstructuredGridReader() if path.suffix == ".vtu" else vtkXdmfReader()
-    reader.SetFileName(str(path))
-    reader.Update() if time is None else reader.UpdateTimeStep(time)
-    grid = reader.GetOutputDataObject(0)
-    return grid.GetBlock(0) if grid.IsA("vtkMultiBlockDataSet") else grid
 
 
 def inside(grid, name):
